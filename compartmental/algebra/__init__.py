@@ -1,0 +1,1 @@
+"""Exact polynomials, roots, signs and budgets."""

@@ -1,0 +1,1 @@
+"""Derivations from the system. Nothing here prints."""

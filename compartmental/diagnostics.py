@@ -1,0 +1,68 @@
+"""Errors and warnings, each with a code, a place and a remedy."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one source line. Lines and columns count from 1."""
+
+    file: str
+    line: int
+    column: int
+    length: int = 1
+    source_line: str = ""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    code: str
+    message: str
+    remedy: str = ""
+    span: Span | None = None
+    severity: Literal["error", "warning"] = "error"
+
+    def __str__(self) -> str:
+        span = self.span
+        place = f"{span.file}:{span.line}:{span.column}: " if span else ""
+        lines = [f"{place}{self.severity} {self.code}: {self.message}"]
+        if span and span.source_line:
+            start = max(0, span.column - 80)
+            shown = span.source_line.replace("\t", " ")[start : start + 160]
+            lines += [f"    {shown}", "    " + " " * (span.column - 1 - start) + "^" * min(span.length, 80)]
+        if self.remedy:
+            lines.append(f"  {self.remedy}")
+        return "\n".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        span = self.span
+        return {
+            "severity": self.severity,
+            "code": self.code,
+            "message": self.message,
+            "remedy": self.remedy,
+            "file": span.file if span else None,
+            "line": span.line if span else None,
+            "column": span.column if span else None,
+        }
+
+
+class ModelError(ValueError):
+    """Bad input: a model, a value or an option. It holds every fault that was found."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class SolverError(RuntimeError):
+    """A numerical method gave up on a valid model."""
+
+
+def bad_request(message: str, remedy: str) -> ModelError:
+    """The error for an argument or option that cannot be used with this model."""
+    return ModelError(Diagnostic("E900", message, remedy))

@@ -1,0 +1,1 @@
+"""Terminal, notebook and figures. Nothing here computes."""

@@ -1,0 +1,57 @@
+"""The pieces of which a displayed result is made, whatever the medium."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+import sympy as sp
+
+from compartmental.result import Result
+
+Inline = str | float | complex | sp.Basic | None
+"""Words, a number (shown to seven digits), a formula or relation, or nothing."""
+
+
+class Text:
+    """A paragraph. The parts are joined as they are, so words carry their own spaces."""
+
+    def __init__(self, *parts: Inline) -> None:
+        self.parts = parts
+
+
+class Conclusion(Text):
+    """The paragraph that opens a section with its answer."""
+
+
+class Equation:
+    """A displayed chain `a = b = c`. One side alone may be a relation, such as `a > 0`."""
+
+    def __init__(self, *sides: Inline, note: str = "") -> None:
+        self.sides = sides
+        self.note = note
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Inline]
+    rows: Sequence[Sequence[Inline]]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    name: str
+    rows: Sequence[Sequence[Inline]]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = Text | Equation | Table | Matrix | Section
+
+
+def describe(result: Result) -> Section:
+    """The layout of any result."""
+    return import_module(f"compartmental.present.sections.{result.topic}").describe(result)

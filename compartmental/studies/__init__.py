@@ -1,0 +1,1 @@
+"""Work that solves the model many times."""
