@@ -1,0 +1,5 @@
+"""The one reader of tables: data, contact matrices, rates and sweeps, as people save them."""
+
+from compartmental.tables.table import Table, read_table
+
+__all__ = ["Table", "read_table"]

@@ -1,0 +1,130 @@
+"""From a file's bytes to rows of text cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import zipfile
+from collections import Counter
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from compartmental.diagnostics import bad_request
+
+LARGEST_FILE = 200_000_000
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+
+
+class Typed(str):
+    """A cell that was stored as a number or a date, and so is in no locale."""
+
+
+def read_rows(path: Path, encoding: str | None, sheet: str | None) -> tuple[list[Row], str]:
+    """The rows, and the delimiter if the file has one."""
+    try:
+        if not path.is_file() or path.stat().st_size > LARGEST_FILE:
+            raise bad_request(f"{path} is not a file of at most 200 MB", "Check the path of the table.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise bad_request(f"cannot read {path}: {error.strerror}", "Check the path.") from None
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise bad_request(f"{path} is an old Excel workbook", "Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook(path, content, sheet), ""
+    return _delimited(path, _decode(path, content, encoding))
+
+
+def frame_rows(frame: Any) -> list[Row]:
+    """The rows of a pandas DataFrame. An index that means something becomes a column."""
+    if frame.index.name is not None or frame.index.dtype.kind == "M":
+        frame = frame.reset_index(allow_duplicates=True)
+    values = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    return [(0, [str(name) for name in frame.columns]), *enumerate(([*map(_cell, row)] for row in values), 1)]
+
+
+def _cell(value: object) -> str:
+    if value is None or isinstance(value, str):
+        return _clean(value or "")
+    return Typed(value.isoformat() if isinstance(value, date) else value)
+
+
+def _clean(text: str) -> str:
+    text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", text).replace("\u2212", "-")
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def _decode(path: Path, content: bytes, encoding: str | None) -> str:
+    if encoding is None:
+        if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            encoding = "utf-32"
+        elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            encoding = "utf-16"
+        elif content.count(0) > len(content) // 4:
+            encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if encoding is not None:
+            raise bad_request(
+                f"{path} cannot be read as {encoding}", "Name another with --encoding."
+            ) from None
+    # Code pages agree on digits and signs. A wrong one garbles only a name, which is then not found.
+    return content.decode("cp1252", errors="replace")
+
+
+def _delimited(path: Path, text: str) -> tuple[list[Row], str]:
+    text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    lines = [(n, s) for n, s in enumerate(text.split("\n"), 1) if not re.match(r"\s*# |#[^,;\t]*$", s)]
+    lines = lines[1:] if stated else lines
+
+    def split(delimiter: str, chosen: list[tuple[int, str]]) -> list[Row]:
+        texts = ((s.strip().replace("\t", " ") if delimiter == " " else s) + "\n" for _, s in chosen)
+        reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
+        try:
+            return [(chosen[reader.line_num - 1][0], [*map(_clean, row)]) for row in reader]
+        except csv.Error as error:
+            raise bad_request(f"{path} is not a table: {error}", "Save it as CSV or xlsx.") from None
+
+    def fits(delimiter: str) -> bool:
+        widths = Counter(
+            len(row) for _, row in split(delimiter, lines[:200]) if re.search(r"\d", "".join(row))
+        )
+        return sum(count for width, count in widths.items() if width > 1) > widths[1]
+
+    # A comma may be a decimal sign and a space may group digits, so those come last.
+    delimiter = stated[1] if stated else next(filter(fits, "\t;|, "), ",")
+    return split(delimiter, lines), delimiter
+
+
+def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Row]:
+    try:
+        import openpyxl
+    except ImportError:
+        remedy = 'Run `pip install ".[xlsx]"` in the checkout, or save the sheet as CSV.'
+        raise bad_request(f"reading {path} needs openpyxl", remedy) from None
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_FILE:
+            raise ValueError("it unpacks to more than 200 MB")
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        sheets = {}
+        for page in book.worksheets:
+            page.reset_dimensions()
+            sheets[page.title] = [(n, [*map(_sheet_cell, row)]) for n, row in enumerate(page.iter_rows(), 1)]
+    except Exception as error:  # openpyxl has no one class for a damaged file.
+        raise bad_request(f"{path} is not a readable workbook: {error}", "Save it again as .xlsx.") from None
+    filled = {name: rows for name, rows in sheets.items() if any(any(cells) for _, cells in rows)}
+    if sheet in filled:
+        return filled[sheet]
+    if sheet is None and len(filled) <= 1:
+        return next(iter(filled.values()), [])
+    raise bad_request(f"{path} has the sheets {', '.join(filled)}", "Choose one with --sheet.")
+
+
+def _sheet_cell(cell: Any) -> str:
+    if isinstance(cell.value, int | float) and "%" in (cell.number_format or ""):
+        return Typed(f"{cell.value * 100:.15g}%")
+    return _cell(cell.value)

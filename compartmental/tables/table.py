@@ -1,0 +1,164 @@
+"""A table: its header found, its columns read as numbers or dates, and nothing guessed in silence."""
+
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from compartmental.diagnostics import ModelError, bad_request
+from compartmental.tables.cells import Row, Typed, frame_rows, read_rows
+from compartmental.tables.dates import ORDERS, read_date
+from compartmental.tables.numbers import MISSING, decimal_signs, is_number, read_number
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    header: tuple[str, ...]
+    """Empty where the file has none."""
+    rows: tuple[Row, ...]
+    _decimal: str | None
+    _delimiter: str
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0][1])
+
+    def column(self, name: str) -> int:
+        """The position of a column, whatever its letter case and spacing."""
+        found = [i for i, title in enumerate(self.header) if title == name]
+        found = found or [i for i, title in enumerate(self.header) if _key(title) == _key(name)]
+        if len(found) == 1:
+            return found[0]
+        have = f"Its columns are: {', '.join(self.header)}." if self.header else "Add a header row."
+        if not all(title.isascii() for title in self.header):
+            have += " If a name looks garbled, give the file's code page with --encoding."
+        raise bad_request(f"{self.source} has {'several columns' if found else 'no column'} `{name}`", have)
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows]
+
+    def fault(self, row: int, column: int, message: str, remedy: str) -> ModelError:
+        line, cells = self.rows[row]
+        title = self.header[column] if self.header else column + 1
+        return bad_request(
+            f"{self.source}:{line}: `{cells[column][:60]}` in column {title} {message}", remedy
+        )
+
+    @cached_property
+    def _signs(self) -> set[str]:
+        if self._decimal:
+            return {self._decimal}
+        written = (c for _, cells in self.rows for c in cells if not isinstance(c, Typed))
+        # Between commas, a number that reads either way has a decimal point.
+        return decimal_signs(written) or ({"."} if self._delimiter == "," else set())
+
+    def numbers(self, column: int) -> list[Fraction | None]:
+        """Exact values, and None where one is missing."""
+        return [self._number(row, column) for row in range(len(self.rows))]
+
+    def _number(self, row: int, column: int) -> Fraction | None:
+        cell = self.rows[row][1][column]
+        if cell.lower() in MISSING:
+            return None
+        signs = "." if isinstance(cell, Typed) else self._signs or ".,"
+        readings = {read_number(cell, sign) for sign in signs}
+        if len(readings) > 1:
+            remedy = "Say which is the decimal sign, with --decimal . or --decimal , (or mend the cell)."
+            raise self.fault(row, column, "depends on whether the decimal sign is a point or a comma", remedy)
+        if (value := readings.pop()) is None or abs(value) > 10**300:
+            if cell.endswith("%"):
+                remedy = "Write it without the sign, on the scale of the model: 12 or 0.12."
+                raise self.fault(row, column, "may be meant as a percentage or as a share", remedy)
+            raise self.fault(
+                row, column, "is not a number", "Mend it, or leave the cell empty if it is missing."
+            )
+        return value
+
+    def holds_dates(self, column: int) -> bool:
+        first = next((cell for cell in self.cells(column) if cell.lower() not in MISSING), "")
+        compact = re.fullmatch(r"(1[5-9]|20)\d{6}", first)
+        return bool(compact or not is_number(first)) and any(read_date(first, order) for order in ORDERS)
+
+    def dates(self, column: int, order: str | None = None) -> list[datetime | None]:
+        if order not in (None, *ORDERS):
+            raise bad_request(f"`{order}` is no order of dates", f"Choose one of {', '.join(ORDERS)}.")
+        cells = self.cells(column)
+        present = [i for i, cell in enumerate(cells) if cell.lower() not in MISSING]
+        # A year of two digits is taken to come last unless the order is given.
+        readings = [[read_date(cell, o) for cell in cells] for o in ([order] if order else ORDERS[:2])]
+        whole = [dates for dates in readings if all(dates[i] for i in present)]
+        if not whole:
+            row = max(next(i for i in present if not dates[i]) for dates in readings)
+            raise self.fault(row, column, "is not a date like the others", "Write it as in 1978-01-22.")
+        for row in present:
+            if whole[0][row] != whole[-1][row] or (not order and re.fullmatch(r"\d\d-\d\d-\d\d", cells[row])):
+                remedy = "Give the order with --dates dmy, --dates mdy or --dates ymd."
+                raise self.fault(
+                    row, column, "does not show which number is the day and which the month", remedy
+                )
+        return whole[0]
+
+
+def read_table(
+    source: Any, *, decimal: str | None = None, encoding: str | None = None, sheet: str | None = None
+) -> Table:
+    """Read a CSV, TSV or xlsx file, or a DataFrame."""
+    if decimal not in (None, ".", ","):
+        raise bad_request(f"`{decimal}` is no decimal sign", "Give a point or a comma.")
+    if isinstance(source, str | os.PathLike):
+        name, (rows, delimiter) = str(source), read_rows(Path(source), encoding, sheet)
+    elif hasattr(source, "itertuples"):
+        name, rows, delimiter = "the DataFrame", frame_rows(source), ""
+    else:
+        raise bad_request(f"a {type(source).__name__} is not a table", "Give a path or a DataFrame.")
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise bad_request(f"{name} has no row of numbers", "Give a header row, then a row for each record.")
+    # Of the rows above the data, the header is the fullest; the others are titles or units.
+    above = [cells for _, cells in rows[:first]]
+    header = max(reversed(above), key=lambda cells: sum(map(bool, cells)), default=[])
+    body = [(line, cells) for line, cells in rows[first:] if cells != header]
+    while len(body) > 1 and sum(map(bool, body[-1][1])) == 1 and not _is_data(body[-1][1]):
+        body.pop()  # A footnote.
+    width = max(len(cells) for _, cells in body)
+    for line, cells in body:
+        if (
+            delimiter
+            and len(header) > 1
+            and any(cells[len(header) :])
+            or delimiter == " "
+            and len(cells) < width
+        ):
+            remedy = "Give each row a cell for each column, and quote a number that holds the delimiter."
+            raise bad_request(f"{name}:{line}: this row does not have the columns of the others", remedy)
+    if delimiter == "," and len(header) == 1 and width > 1:
+        remedy = "Name every column; if the commas are decimal signs, put the numbers in quotes."
+        raise bad_request(f"{name} has one column name but rows of {width} cells", remedy)
+    used = [
+        j for j in range(max(width, len(header))) if any(any(c[j : j + 1]) for _, c in [(0, header), *body])
+    ]
+
+    def kept(cells: list[str]) -> list[str]:
+        return [cells[j] if j < len(cells) else "" for j in used]
+
+    titles = tuple(kept(header)) if header else ()
+    return Table(name, titles, tuple((line, kept(cells)) for line, cells in body), decimal, delimiter)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """At least half numbers or dates, and not a title such as `Updated, 2020-03-01`."""
+    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    numbers = sum(map(is_number, filled))
+    dates = sum(not is_number(cell) and any(read_date(cell, o) for o in ORDERS) for cell in filled)
+    return 0 < len(filled) == numbers + dates or numbers + dates >= 2 or (numbers == 1 and len(filled) == 2)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
