@@ -1,0 +1,249 @@
+"""The equilibria as formulas in the parameters, with the conditions under which each exists."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from compartmental.algebra.budget import OutOfBudget, step
+from compartmental.algebra.elimination import Component, Ratio, Undecided, coefficients
+from compartmental.algebra.isolation import ball, precision
+from compartmental.algebra.signs import sign, with_shares
+from compartmental.analysis.equilibria.faces import Equations
+from compartmental.analysis.equilibria.notation import Notation
+from compartmental.analysis.equilibria.points import lies_in
+from compartmental.analysis.equilibria.records import Branch, Equilibria, Equilibrium, Kind, classify
+from compartmental.analysis.next_generation import r0
+from compartmental.analysis.structure import conserved, infected_set, named_outflows
+from compartmental.system import System
+
+
+def with_branches(result: Equilibria, system: System) -> Equilibria:
+    """The result with its symbolic families, and each equilibrium matched to its formulas."""
+    try:
+        derivation = _Derivation(system)
+        with step(0.3):
+            branches, omitted = derivation.branches()
+    except (OutOfBudget, Undecided) as error:
+        return replace(result, omitted=(f"The formulas are left out: {error}.",))
+    values = {**system.values, **{t.symbol: t.value for t in conserved(system) if t.value is not None}}
+    shown = [
+        e for b in branches for e in (*b.display.values(), *b.display_conditions, *b.display_coefficients)
+    ]
+    used = {s for e in shown for s in e.free_symbols}
+    return replace(
+        result,
+        equilibria=tuple(replace(e, formulas=_closed_form(e, branches, values)) for e in result.equilibria),
+        branches=tuple(branches),
+        abbreviations={s: e for s, e in derivation.abbreviations.items() if s in used},
+        assumptions=tuple(sp.Lt(share, 1) for share in derivation.shares),
+        omitted=tuple(omitted),
+    )
+
+
+class _Derivation:
+    def __init__(self, system: System) -> None:
+        self.system, self.shares = with_shares(system)
+        totals, self.infected = conserved(system), infected_set(system)
+        self._taken = {*system.quantities, *(d.name for d in system.definitions)}
+        outflows = {k: system.expand(e) for k, e in named_outflows(system).items()}
+        outflows = {k: e for k, e in outflows.items() if not e.free_symbols & set(system.states)}
+        self.abbreviations, threshold = dict(outflows), None
+        if (formula := r0(system).formula) is not None and not formula.free_symbols & set(system.states):
+            threshold = (self._fresh("R0"), formula)
+            self.abbreviations[threshold[0]] = formula
+        extra = [*outflows, *self.abbreviations.values()]
+        self.equations = equations = Equations(system, totals, {}, self.infected, extra)
+        self.names = {i: self._fresh(f"{name}_star") for i, name in enumerate(system.names)}
+        self.names |= {
+            i: self._fresh("w_star")
+            for i in range(equations.size, equations.unknowns)
+            if i != equations.force
+        }
+        self.names[equations.force] = self._fresh("lambda_star")
+        self.notation = Notation(equations, self.names, outflows, threshold)
+        self._positive = [
+            *self.names.values(),
+            *(t.symbol for t in totals if sign(t.expression, system) == 1),
+        ]
+        self._signs: dict[sp.Expr, int | None] = {}
+
+    def _fresh(self, name: str) -> sp.Symbol:
+        while name in self._taken:
+            name = name.replace("_star", "1_star") if name.endswith("_star") else f"{name}_"
+        self._taken.add(name)
+        return sp.Symbol(name)
+
+    def branches(self) -> tuple[list[Branch], list[str]]:
+        faces = self.equations.faces()
+        supports = [self.equations.support(face) for face in faces]
+        found: list[Branch] = []
+        lost: list[tuple[tuple[str, ...], Exception]] = []
+        for face, support in zip(faces, supports, strict=True):
+            kind = classify(support, self.infected, supports)
+            try:
+                components, force = self.equations.solve(face)
+                found += filter(None, [self._branch(kind, support, c, force) for c in components])
+            except (OutOfBudget, Undecided) as error:
+                lost.append((support, error))
+        where = (
+            f"the equilibria with {', '.join(lost[0][0])} positive"
+            if len(lost) == 1
+            else f"{len(lost)} faces"
+        )
+        omitted = [f"The formulas for {where} are left out: {lost[0][1]}."] if lost else []
+        return [b for b in found if not any(self._edge(b, other) for other in found)], omitted
+
+    def _edge(self, branch: Branch, continuum: Branch) -> bool:
+        """Whether the branch is only an edge of the continuum."""
+        if (
+            not continuum.free
+            or branch.unknown is not None
+            or not set(branch.support) < set(continuum.support)
+        ):
+            return False
+        own = {self.names[i]: x for i, x in enumerate(self.system.states)}
+        state, family = (
+            {name: e.xreplace(own) for name, e in b.formulas.items()} for b in (branch, continuum)
+        )
+        return all(x in own for x in continuum.free) and lies_in(
+            state, family, [own[x] for x in continuum.free]
+        )
+
+    def _branch(
+        self, kind: Kind, support: tuple[str, ...], component: Component, force: Ratio | None
+    ) -> Branch | None:
+        equations, notation, names = self.equations, self.notation, self.system.names
+        solved = component.solved()
+        full = {i: notation.plain(ratio) for i, ratio in solved.items()} | {
+            i: self.names[i] for i in component.free
+        }
+        helpers = {self.names[i] for i in solved if i >= equations.size}
+        display = {name: sp.S.Zero for name in names if name not in support}
+        display |= {names[i]: self.names[i] for i in component.free if i < equations.size}
+        needed = []
+        for i, ratio in reversed(component.chain):
+            stepwise = notation.short(ratio)
+            if self._condition(notation.plain(ratio)) != 1:
+                needed.append(i)
+            if i < equations.size:
+                direct = stepwise.free_symbols & helpers or len(solved[i][0]) + len(solved[i][1]) < 12
+                closed = notation.short(solved[i]) if direct else stepwise
+                better = stepwise.free_symbols & helpers or sp.count_ops(closed) <= sp.count_ops(stepwise)
+                display[names[i]] = closed if better else stepwise
+        conditions = self._conditions([full[i] for i in needed])
+        if conditions is None:
+            return None
+        branch = Branch(
+            kind=kind,
+            support=support,
+            formulas={name: full.get(i, sp.S.Zero) for i, name in enumerate(names)},
+            conditions=conditions,
+            display=display,
+            display_conditions=self._conditions([notation.short(solved[i]) for i in needed]) or (),
+        )
+        if component.polynomial is None:
+            free = tuple(self.names[i] for i in component.free)
+            positive = tuple(sp.Gt(x, 0) for x in free)
+            return replace(branch, free=free, conditions=(*positive, *conditions))
+        (x,) = component.free
+        unknown, one = self.names[x], equations.ring.constant(1)
+        parts = coefficients(component.polynomial, x)
+        signs = [self._condition(notation.plain((c, one))) for c in parts]
+        if {s for s, c in zip(signs, parts, strict=True) if not c.is_zero()} in ({1}, {-1}):
+            return None  # Descartes' rule of signs
+        if signs[-1] == -1:
+            parts = [-c for c in parts]
+        meaning = notation.plain(force) if force and x == equations.force else None
+        if equations.size <= x < equations.force:
+            base, order = equations.radicals[x - equations.size]
+            starred = {equations.generators[i]: name for i, name in self.names.items()}
+            meaning = sp.root(base.xreplace(starred), order)
+        return replace(
+            branch,
+            unknown=unknown,
+            meaning=meaning,
+            polynomial=sp.Add(*(notation.plain((c, one)) * unknown**k for k, c in enumerate(parts))),
+            conditions=(sp.Gt(unknown, 0), *conditions),
+            display_conditions=(sp.Gt(unknown, 0), *branch.display_conditions),
+            display_coefficients=tuple(notation.short((c, one)) for c in reversed(parts)),
+        )
+
+    def _condition(self, formula: sp.Expr) -> sp.Expr:
+        """The part of a factored formula that decides its sign: 1 or -1 if that is proved."""
+        kept = sp.S.One
+        for factor in sp.Mul.make_args(formula):
+            base, power = (
+                (factor.base, factor.exp) if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
+            )
+            if base not in self._signs:
+                self._signs[base] = sign(base.xreplace(self.abbreviations), self.system, self._positive)
+            known = self._signs[base]
+            kept *= (base if known is None else known) ** (2 - power % 2)
+        return kept
+
+    def _conditions(self, formulas: Sequence[sp.Expr]) -> tuple[sp.Basic, ...] | None:
+        """Inequalities that say that all the formulas are positive, or None if they cannot be."""
+        found: list[sp.Expr] = []
+        for condition in sorted(map(self._condition, formulas), key=sp.count_ops):
+            for earlier in found:
+                known = {earlier: 1, -earlier: -1}
+                condition = sp.S(
+                    known.get(condition, sp.Mul(*(known.get(f, f) for f in sp.Mul.make_args(condition))))
+                )
+            if condition.is_number and condition <= 0:
+                return None
+            if not condition.is_number:
+                found.append(condition)
+        for condition in found[::-1]:
+            if any(self._implies(other, condition) for other in found if other != condition):
+                found.remove(condition)
+        return tuple(map(_inequality, found))
+
+    def _implies(self, given: sp.Expr, wanted: sp.Expr) -> bool:
+        """Solve `given = margin` for a parameter, and ask if `wanted` is then positive for any margin > 0."""
+        given, wanted = given.xreplace(self.abbreviations), wanted.xreplace(self.abbreviations)
+        if sp.count_ops(given) + sp.count_ops(wanted) > 60:
+            return False
+        margin = sp.Dummy()
+        for p in sorted(given.free_symbols & wanted.free_symbols, key=str):
+            slope = given.diff(p)
+            if not slope.has(p) and sign(slope, self.system, self._positive):
+                there = wanted.xreplace({p: (margin - given.xreplace({p: sp.S.Zero})) / slope})
+                if sign(there, self.system, [*self._positive, margin]) == 1:
+                    return True
+        return False
+
+
+def _inequality(positive: sp.Expr) -> sp.Basic:
+    """`a - b` as `a > b`."""
+    losses = sp.Add(*(-t for t in sp.Add.make_args(positive) if t.could_extract_minus_sign()))
+    gains = positive + losses
+    return sp.Lt(losses, gains) if gains.is_number else sp.Gt(gains, losses)
+
+
+def _closed_form(
+    equilibrium: Equilibrium, branches: Sequence[Branch], values: Mapping[sp.Symbol, sp.Expr]
+) -> dict[str, sp.Expr] | None:
+    """The formulas that give this equilibrium at the values, if a branch has them."""
+    with precision(256):
+        point = {s: ball(value, {}) for s, value in values.items()}
+        for branch in sorted(branches, key=lambda b: b.support != equilibrium.support):
+            if branch.free or len(branch.display_coefficients) > 3:
+                continue
+            roots: list[dict[sp.Symbol, sp.Expr]] = [{}]
+            if branch.polynomial is not None:
+                c, b, a = (branch.polynomial.coeff(branch.unknown, k) for k in range(3))
+                roots = [
+                    {branch.unknown: (-b + side * sp.sqrt(b**2 - 4 * a * c)) / (2 * a)} for side in (1, -1)
+                ]
+            for root in roots:
+                formulas = {name: e.xreplace(root) for name, e in branch.formulas.items()}
+                if all(
+                    e.free_symbols <= point.keys()
+                    and abs(ball(e, point) - equilibrium.state[name])
+                    <= 1e-12 * equilibrium.state[name] + 1e-50
+                    for name, e in formulas.items()
+                ):
+                    return formulas
+    return None

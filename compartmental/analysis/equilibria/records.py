@@ -1,0 +1,99 @@
+"""What is known of a model's equilibria."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import sympy as sp
+
+from compartmental.result import Result, plain
+
+Kind = Literal["disease_free", "endemic", "boundary", "extinction"]
+
+
+def classify(support: Sequence[str], infected: Sequence[str], possible: Sequence[Sequence[str]]) -> Kind:
+    """An infected state is on the boundary when an equilibrium could have more compartments positive."""
+    if not support:
+        return "extinction"
+    if infected and not set(support) & set(infected):
+        return "disease_free"
+    return "boundary" if any(set(support) < set(other) for other in possible) else "endemic"
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """An isolated nonnegative equilibrium at the model's values, on the class of the initial state."""
+
+    kind: Kind
+    state: dict[str, float]
+    support: tuple[str, ...]
+    """The compartments that are positive."""
+    stable: bool | None
+    eigenvalues: tuple[complex, ...] | None
+    """On the conservation class, largest real part first; None where there is no Jacobian."""
+    exact: dict[str, sp.Expr] | None = None
+    """Rationals or quadratic surds."""
+    formulas: dict[str, sp.Expr] | None = None
+    """In parameters and conserved totals."""
+    enclosure: dict[str, tuple[sp.Rational, sp.Rational]] | None = None
+    """Proved bounds on each coordinate, good to 60 digits; None for a point that a search found."""
+    reason: str = ""
+    """The ground for `stable` where the eigenvalues do not settle it."""
+
+    def to_dict(self) -> dict[str, object]:
+        shown = ("kind", "state", "support", "stable", "eigenvalues", "exact", "formulas", "reason")
+        return {name: plain(getattr(self, name)) for name in shown}
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The equilibria with one support, for parameters in general position."""
+
+    kind: Kind
+    support: tuple[str, ...]
+    formulas: dict[str, sp.Expr]
+    """Each coordinate in parameters and totals, and in `unknown` or `free` where there are such."""
+    polynomial: sp.Expr | None = None
+    """`unknown` is a root of this. None where the formulas are closed."""
+    unknown: sp.Symbol | None = None
+    conditions: tuple[sp.Basic, ...] = ()
+    """The formulas give an equilibrium with this support exactly when all of these hold."""
+    free: tuple[sp.Symbol, ...] = ()
+    """The coordinates that range over a continuum."""
+    display: dict[str, sp.Expr] = field(default_factory=dict)
+    """The same formulas made short: in R0, named outflows and the starred coordinates listed earlier."""
+    display_conditions: tuple[sp.Basic, ...] = ()
+    display_coefficients: tuple[sp.Expr, ...] = ()
+    """Those of `polynomial`, leading first."""
+    meaning: sp.Expr | None = None
+    """What `unknown` stands for, where it is a force of infection or a radical."""
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """Equilibria that are not isolated, at the model's values: those of `state` that are nonnegative."""
+
+    kind: Kind
+    free: tuple[sp.Symbol, ...]
+    state: dict[str, sp.Expr]
+
+
+@dataclass(frozen=True)
+class Equilibria(Result):
+    topic = "equilibria"
+
+    equilibria: tuple[Equilibrium, ...] = ()
+    complete: bool = False
+    """Whether it is proved that there are none at these values but `equilibria` and `continua`."""
+    branches: tuple[Branch, ...] = ()
+    continua: tuple[Continuum, ...] = ()
+    totals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """The conserved totals that fix the class."""
+    abbreviations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """What the names in the branches' `display` stand for."""
+    assumptions: tuple[sp.Basic, ...] = ()
+    """What the branches take for granted beyond the declared ranges: that shares are below 1."""
+    proof: str = ""
+    reason: str | None = None
+    """Why the list is not known to be complete."""
+    omitted: tuple[str, ...] = ()

@@ -1,0 +1,149 @@
+"""A numerical search for equilibria, for when exact elimination does not apply. It may miss some."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+import flint
+import numpy as np
+import sympy as sp
+
+from compartmental.algebra.budget import OutOfBudget, allowance
+from compartmental.analysis.equilibria.linearisation import Linearisation, Verdict, ordered, tangent_space
+from compartmental.analysis.equilibria.records import Equilibrium, classify
+from compartmental.analysis.structure import Total
+from compartmental.system import System
+
+_STARTS = 24
+_SECONDS = 6
+"""The search is what remains past the budget, so it has this long however small the budget is."""
+_SYMBOLIC_JACOBIAN = 16
+"""The most compartments for which the Jacobian is differentiated symbolically."""
+
+
+class Search:
+    def __init__(self, system: System, totals: Sequence[Total], infected: Sequence[str]) -> None:
+        self.system, self.totals, self.infected = system, totals, infected
+        self.size = n = len(system.states)
+        plain = {x: sp.Symbol(f"x{i}") for i, x in enumerate(system.states)}
+        rates = [
+            rate.xreplace({**system.values, **plain}).xreplace({sp.zoo: sp.nan}) for rate in system.rates
+        ]
+        self._rates = sp.lambdify([list(plain.values())], rates, "numpy", docstring_limit=0)
+        row = {name: i for i, name in enumerate(system.names)}
+        self.stoichiometry = np.zeros((n, len(rates)))
+        for j, flow in enumerate(system.flows):
+            for end, sign in ((flow.source, -1), (flow.target, 1)):
+                if end is not None:
+                    self.stoichiometry[row[end], j] += sign
+        sums = [total.expression.xreplace(system.values) for total in totals]
+        self.weights = np.array([[float(s.diff(x)) for x in system.states] for s in sums]).reshape(-1, n)
+        self.levels = np.array([total.value for total in totals], dtype=float)[:, None]
+        self.initial = np.array([float(system.initial.get(x, 1)) for x in system.states])
+        self.scale = max(self.initial.sum() / n, 1e-12) if self.initial.any() else 1.0
+
+    def rates(self, x: np.ndarray) -> np.ndarray:
+        """The rates at a state, or at each column of states. 0/0 counts as 0."""
+        rates = np.empty((len(self.system.flows), *x.shape[1:]))
+        for j, rate in enumerate(self._rates(x)):
+            rates[j] = rate
+        return np.nan_to_num(rates, posinf=1e300, neginf=-1e300)
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """Net over gross flow at each column of states, so that a compartment counts whatever its size."""
+        rates = self.rates(x)
+        net = np.concatenate([self.stoichiometry @ rates, self.weights @ x - self.levels])
+        gross = np.concatenate(
+            [abs(self.stoichiometry) @ abs(rates), abs(self.weights) @ x + abs(self.levels)]
+        )
+        return np.nan_to_num(net / np.maximum(gross, 1e-300), nan=1.0)
+
+    def faces(self) -> list[np.ndarray]:
+        """The smallest invariant faces that hold each of a few sets of compartments."""
+        healthy = np.array([name not in self.infected for name in self.system.names])
+        single = np.eye(self.size, dtype=bool)[: 2 * _SYMBOLIC_JACOBIAN]
+        found = {}
+        for face in (healthy, healthy | True, healthy & False, *(healthy | single), *single):
+            while (
+                grown := face | (self.stoichiometry @ self.rates(self.scale * face) > 0)
+            ).sum() > face.sum():
+                face = grown
+            found[face.tobytes()] = face
+        return list(found.values())
+
+    def descend(self, face: np.ndarray, start: np.ndarray, deadline: float) -> tuple[np.ndarray, bool]:
+        """The point that a search in log scale reaches, and whether it is isolated on its face."""
+        from scipy.optimize import least_squares
+
+        def place(logs: np.ndarray) -> np.ndarray:
+            if time.monotonic() > deadline:
+                raise OutOfBudget
+            x = np.zeros((self.size, logs.shape[1]))
+            x[face] = np.exp(np.clip(logs, -200, 200))
+            return x
+
+        def slopes(logs: np.ndarray) -> np.ndarray:
+            values = self.residual(place(logs[:, None] + 1e-7 * np.eye(len(logs), len(logs) + 1)))
+            return (values[:, :-1] - values[:, -1:]) / 1e-7
+
+        if not face.any():
+            return np.zeros(self.size), True
+        fit = least_squares(
+            lambda logs: self.residual(place(logs[:, None]))[:, 0],
+            np.log(start[face]),
+            slopes,
+            xtol=1e-15,
+            gtol=1e-15,
+            max_nfev=60,
+        )
+        return place(fit.x[:, None])[:, 0], bool(np.linalg.svd(fit.jac, compute_uv=False)[-1] > 1e-7)
+
+    def run(self) -> list[Equilibrium]:
+        """The isolated equilibria that are found in the time allowed."""
+        draw = np.random.default_rng(0)
+        points: list[np.ndarray] = []
+        with np.errstate(all="ignore"):
+            faces = self.faces()
+            deadline = time.monotonic() + max(_SECONDS, allowance(_SECONDS))
+            with suppress(OutOfBudget):
+                for attempt in range(_STARTS):
+                    start = self.scale * 10 ** draw.uniform(-3, 1, self.size)
+                    if attempt < 2:
+                        start = np.maximum(self.initial, self.scale * (1e-3, 1)[attempt])
+                    for face in faces:
+                        x, isolated = self.descend(face, start, deadline)
+                        new = not any(np.allclose(x, y, rtol=1e-6, atol=0) for y in points)
+                        if isolated and new and abs(self.residual(x[:, None])).max() < 1e-11:
+                            points.append(x)
+            names = np.array(self.system.names)
+            supports = [tuple(names[face].tolist()) for face in faces]
+            found = []
+            for x in points:
+                support, (stable, eigenvalues, reason) = tuple(names[x > 0].tolist()), self.verdict(x)
+                state = dict(zip(self.system.names, x.tolist(), strict=True))
+                kind = classify(support, self.infected, supports)
+                found.append(Equilibrium(kind, state, support, stable, eigenvalues, reason=reason))
+        return found
+
+    def verdict(self, x: np.ndarray) -> Verdict:
+        eigenvalues = None
+        if self.size <= _SYMBOLIC_JACOBIAN:
+            point = {s: flint.arb(float(value)) for s, value in zip(self.system.states, x, strict=True)}
+            stable, eigenvalues, reason = Linearisation(self.system, self.totals).verdict(point)
+            if eigenvalues is None and stable is not None:
+                return stable, None, reason
+        if eigenvalues is None:
+            coarse, fine = self._differences(x, 1e-5), self._differences(x, 1e-6)
+            if not np.allclose(coarse, fine, rtol=1e-3, atol=1e-6 * abs(fine).max()):
+                return None, None, "there is no Jacobian"
+            kept, basis = tangent_space(self.system, self.totals)
+            eigenvalues = ordered(np.linalg.eigvals(fine[kept] @ np.array(basis, dtype=float)))
+        if eigenvalues and abs(eigenvalues[0].real) <= 1e-8 * max(map(abs, eigenvalues)):
+            return None, eigenvalues, "an eigenvalue lies too near the imaginary axis"
+        return all(z.real < 0 for z in eigenvalues), eigenvalues, ""
+
+    def _differences(self, x: np.ndarray, share: float) -> np.ndarray:
+        """The Jacobian by one-sided differences of second order, which stay in the orthant."""
+        steps, here = share * np.where(x > 0, x, 1e-3 * self.scale), self.rates(x)
+        near, far = (self.rates(x[:, None] + k * np.diag(steps)) for k in (1, 2))
+        return self.stoichiometry @ (4 * near - far - 3 * here[:, None]) / (2 * steps)

@@ -1,0 +1,122 @@
+"""Equilibria: the count, the states at the values, then the formulas."""
+
+from collections.abc import Iterator, Sequence
+
+import sympy as sp
+
+from compartmental.analysis.equilibria import Branch, Equilibria, Equilibrium
+from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Section, Table, Text
+
+_KINDS = {
+    "disease_free": "disease-free",
+    "endemic": "endemic",
+    "boundary": "boundary",
+    "extinction": "extinction",
+}
+_VERDICTS = {True: "stable", False: "unstable", None: "stability undecided"}
+
+
+def describe(result: Equilibria) -> Section:
+    blocks: list[Block] = [Conclusion(_conclusion(result))]
+    if result.totals:
+        blocks.append(Text("The initial state fixes the class, and eigenvalues across it are left out:"))
+        blocks += [Equation(symbol, total) for symbol, total in result.totals.items()]
+    if result.equilibria:
+        blocks += _at_values(result.equilibria)
+    for continuum in result.continua:
+        free = _listed(continuum.free)
+        blocks.append(
+            Text(f"A continuum ({_KINDS[continuum.kind]}), for any ", *free, " leaving all nonnegative:")
+        )
+        blocks += [
+            Equation(sp.Symbol(name), e) for name, e in continuum.state.items() if e != sp.Symbol(name)
+        ]
+    if result.proof:
+        blocks.append(Text("Why there are no others. ", result.proof))
+    if result.abbreviations:
+        blocks.append(Text("In the formulas,"))
+        blocks += [Equation(symbol, meaning) for symbol, meaning in result.abbreviations.items()]
+    if result.assumptions and result.branches:
+        blocks.append(Text("The conditions take ", *_listed(result.assumptions), "."))
+    blocks += [Section(_title(branch), list(_branch(branch))) for branch in result.branches]
+    blocks += [Text(line) for line in result.omitted]
+    return Section("Equilibria", blocks)
+
+
+def _conclusion(result: Equilibria) -> str:
+    count = len(result.equilibria)
+    if not result.complete and not count:
+        return f"No equilibria are listed: {result.reason}."
+    kinds = "; ".join(f"{_KINDS[e.kind]}, {_VERDICTS[e.stable]}" for e in result.equilibria)
+    noun = "isolated" if result.continua else "nonnegative"
+    found = f"{count or 'no'} {noun} {'equilibria' if count > 1 else 'equilibrium'}" + (
+        f" ({kinds})" if count else ""
+    )
+    if families := len(result.continua):
+        found += (
+            " and a continuum of equilibria" if families == 1 else f" and {families} continua of equilibria"
+        )
+    ending = (
+        "It is proved that there are no others."
+        if result.complete
+        else f"There may be others: {result.reason}."
+    )
+    return f"At these values the model has {found}. {ending}"
+
+
+def _at_values(found: Sequence[Equilibrium]) -> Iterator[Block]:
+    header = [f"{i}. {_KINDS[e.kind]}" for i, e in enumerate(found, 1)]
+    rows: list[list[Inline]] = [[sp.Symbol(name), *(e.state[name] for e in found)] for name in found[0].state]
+    rows.append(["", *(_VERDICTS[e.stable] for e in found)])
+    yield Table(["", *header], rows)
+    for i, e in enumerate(found, 1):
+        if e.eigenvalues:
+            shown = _listed([z if z.imag else z.real for z in e.eigenvalues[:12]])
+            yield Text(f"Eigenvalues at {i}: ", *shown, ", ..." if len(e.eigenvalues) > 12 else ".")
+        if e.reason:
+            yield Text(f"At {i}, {e.reason}.")
+
+
+def _title(branch: Branch) -> str:
+    several = branch.free or branch.polynomial is not None
+    title = f"{_KINDS[branch.kind].capitalize()} {'equilibria' if several else 'equilibrium'}"
+    return f"{title} with {', '.join(branch.support)} positive" if branch.kind == "boundary" else title
+
+
+def _branch(branch: Branch) -> Iterator[Block]:
+    conditions = _listed(branch.display_conditions)
+    if branch.unknown is not None:
+        degree = len(branch.display_coefficients) - 1
+        names = [sp.Symbol(f"c_{k}") for k in range(degree, -1, -1)]
+        yield Text("There is one for each root, with ", *conditions, ", of")
+        yield Equation(sp.Add(*(c * branch.unknown**k for k, c in enumerate(reversed(names)))), sp.S.Zero)
+        yield from (Equation(name, c) for name, c in zip(names, branch.display_coefficients, strict=True))
+        if degree == 2:
+            a, b, c = names
+            roots = ((-b + side * sp.sqrt(b**2 - 4 * a * c)) / (2 * a) for side in (1, -1))
+            yield Text("The roots are ", next(roots), " and ", next(roots), ".")
+            two = _listed([a * c > 0, a * b < 0, b**2 > 4 * a * c])
+            yield Text("Exactly one is positive if ", a * c < 0, "; both are if ", *two, ".")
+        if branch.meaning is not None:
+            yield Equation(branch.unknown, branch.meaning)
+    elif branch.free:
+        yield Text(
+            "A continuum, for any positive ",
+            *_listed(branch.free),
+            " with " * bool(conditions),
+            *conditions,
+            ".",
+        )
+    elif conditions:
+        yield Text("It exists exactly when ", *conditions, ".")
+    else:
+        yield Text("It exists for all parameters.")
+    if zeros := [sp.Symbol(f"{name}_star") for name, e in branch.display.items() if e == 0]:
+        yield Equation(*zeros, sp.S.Zero)
+    for name, e in branch.display.items():
+        if e != 0 and e != sp.Symbol(f"{name}_star"):
+            yield Equation(sp.Symbol(f"{name}_star"), e)
+
+
+def _listed(parts: Sequence[Inline]) -> list[Inline]:
+    return [piece for part in parts for piece in (", ", part)][1:]
