@@ -114,6 +114,8 @@ class System:
     events: tuple[Event, ...] = ()
     objective: Objective | None = None
     scenarios: tuple[Scenario, ...] = ()
+    unread: Span | None = field(default=None, compare=False)
+    """Where a `claims:` section stands, which is not judged."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:

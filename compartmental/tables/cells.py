@@ -34,7 +34,7 @@ def read_rows(path: Path, encoding: str | None, sheet: str | None) -> tuple[list
         raise bad_request(f"{path} is an old Excel workbook", "Save it as .xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
         return _workbook(path, content, sheet), ""
-    return _delimited(path, _decode(path, content, encoding))
+    return _delimited(path, decode(path, content, encoding))
 
 
 def frame_rows(frame: Any) -> list[Row]:
@@ -56,7 +56,7 @@ def _clean(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def _decode(path: Path, content: bytes, encoding: str | None) -> str:
+def decode(path: Path, content: bytes, encoding: str | None) -> str:
     if encoding is None:
         if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
             encoding = "utf-32"

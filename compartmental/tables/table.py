@@ -60,9 +60,9 @@ class Table:
 
     def numbers(self, column: int) -> list[Fraction | None]:
         """Exact values, and None where one is missing."""
-        return [self._number(row, column) for row in range(len(self.rows))]
+        return [self.number(row, column) for row in range(len(self.rows))]
 
-    def _number(self, row: int, column: int) -> Fraction | None:
+    def number(self, row: int, column: int) -> Fraction | None:
         cell = self.rows[row][1][column]
         if cell.lower() in MISSING:
             return None

@@ -1,0 +1,119 @@
+"""What must hold of a system before anything is derived from it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import sympy as sp
+
+from compartmental.diagnostics import Diagnostic, ModelError, Span
+from compartmental.language.expressions import MOST_TERMS, too_large
+from compartmental.language.printer import format_range
+from compartmental.system import Definition, Quantity, System
+
+DEEPEST = 150
+
+
+def _sorted(formulas: Mapping[str, tuple[sp.Expr, Span | None]]) -> list[str]:
+    needs = {
+        name: sorted(s.name for s in e.free_symbols if s.name in formulas)
+        for name, (e, _) in formulas.items()
+    }
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        message = f"these depend on each other: {' -> '.join(cycle)}"
+        raise ModelError(
+            Diagnostic("E203", message, "Give one of them a plain value.", formulas[cycle[0]][1])
+        ) from None
+
+
+def ordered(definitions: Sequence[Definition]) -> tuple[Definition, ...]:
+    """Each after those that it uses."""
+    by_name = {d.name: d for d in definitions}
+    sizes: dict[sp.Basic, tuple[int, int]] = {}
+    order = [by_name[name] for name in _sorted({d.name: (d.expression, d.span) for d in definitions})]
+
+    def measure(node: sp.Basic) -> tuple[int, int]:
+        if not node.args:
+            return sizes.get(node, (1, 1))
+        parts = [measure(part) for part in node.args]
+        return 1 + sum(size for size, _ in parts), 1 + max(depth for _, depth in parts)
+
+    for definition in order:
+        size, depth = sizes[sp.Symbol(definition.name)] = measure(definition.expression)
+        if size > MOST_TERMS // 10 or depth > DEEPEST:
+            message = f"`{definition.name}` is too large when written out"
+            raise ModelError(
+                Diagnostic("E103", message, "Shorten the chain of definitions.", definition.span)
+            )
+    return tuple(order)
+
+
+def checked(system: System) -> System:
+    if not system.compartments:
+        raise ModelError(
+            Diagnostic("E208", "the model has no compartments", "Add a section `compartments:`.")
+        )
+    derived = [q for q in system.quantities.values() if q.value is not None and not q.value.is_Number]
+    formulas = {q.name: (system.expand(q.value), q.span) for q in derived}
+    known = (
+        {q.symbol: q.value for q in system.quantities.values() if q.value is not None and q.value.is_Number}
+        if derived
+        else {}
+    )
+    for name in _sorted(formulas):
+        known[sp.Symbol(name)] = _evaluated(formulas[name][0], known, formulas[name][1])
+    if faults := list(_faults(system)):
+        raise ModelError(*faults[:20])
+    return system
+
+
+def _evaluated(node: sp.Basic, known: Mapping[sp.Symbol, sp.Expr], span: Span | None) -> sp.Basic:
+    """With the values put in, unless that makes a number too large to hold."""
+    if not node.args:
+        return known.get(node, node)
+    parts = [_evaluated(part, known, span) for part in node.args]
+    if (node.is_Pow and too_large(*parts)) or (node.is_Mul and any(too_large(p, sp.S.One) for p in parts)):
+        raise ModelError(Diagnostic("E103", "this value is too large", "Rescale the model.", span))
+    try:
+        return node.func(*parts)
+    except (TypeError, ValueError):
+        raise ModelError(
+            Diagnostic("E206", "this value is not a real number", "Look for a division by 0.", span)
+        ) from None
+
+
+def _faults(system: System) -> Iterator[Diagnostic]:
+    known = {q.name: value for q, value in _valued(system)}
+    for quantity in system.quantities.values():
+        if (value := known.get(quantity.name)) is None:
+            continue
+        bounds = quantity.range
+        low, high = (
+            end if end.is_Number else system.expand(end).xreplace(system.values)
+            for end in (bounds.low, bounds.high)
+        )
+        if not value.is_Rational and not (value.is_real and value.is_comparable):
+            yield Diagnostic(
+                "E206", f"`{quantity.name}` has no real value", "Look for a division by 0.", quantity.span
+            )
+        elif low.is_number and high.is_number and not _inside(value, low, high, quantity):
+            message = f"`{quantity.name}` is {float(value):g}, outside its range {format_range(bounds)}"
+            remedy = "Change the value, or widen the range, as in `in [0, 1]` or `in (-inf, inf)`."
+            yield Diagnostic("E205", message, remedy, quantity.span)
+
+
+def _valued(system: System) -> Iterator[tuple[Quantity, sp.Expr | None]]:
+    for quantity in system.quantities.values():
+        value = quantity.value
+        if value is not None and not value.is_Number:
+            value = system.values.get(quantity.symbol, system.initial.get(quantity.symbol))
+        yield quantity, value
+
+
+def _inside(value: sp.Expr, low: sp.Expr, high: sp.Expr, quantity: Quantity) -> bool:
+    if not quantity.range.declared:
+        return not value.is_negative
+    above = value > low if quantity.range.low_open else value >= low
+    return bool(above and (value < high if quantity.range.high_open else value <= high))

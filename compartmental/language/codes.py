@@ -1,0 +1,37 @@
+"""Every error and warning code with its explanation, which `explain` and the manual share."""
+
+from compartmental.diagnostics import bad_request
+
+CODES = {
+    "E101": "A line does not follow the grammar. Products need `*`, decimals need a point, and a compartment "
+    "is written `S`, not `S(t)`. A long line continues inside parentheses or after an operator.",
+    "E102": "A line stands outside any section, or the name of a section is unknown.",
+    "E103": "The model passes a limit on size: 5 MB of text, 60 levels of nesting, 10,000 members of an index, "
+    "3 million terms once groups are written out, or a number of 4,000 digits.",
+    "E201": "A name is used and never declared. Declare it under `compartments:`, `parameters:`, "
+    "`definitions:` or `controls:`, in any order.",
+    "E202": "A name is declared twice, or `t`, which is time, is declared.",
+    "E203": "Definitions or values depend on each other in a circle, so none of them can be worked out.",
+    "E204": "A name of one kind stands where another is needed, such as a parameter at the end of a flow, or a "
+    "compartment in the value of a parameter.",
+    "E205": "A value lies outside its range. Without a range, values may not be negative; `in (-inf, inf)` "
+    "lifts that.",
+    "E206": "An expression has no real value, or calls a function that does not exist or does not take these arguments.",
+    "E207": "A compartment has both flows and an equation, or two equations. Use one form for each compartment.",
+    "E208": "Something that the model needs is missing: a compartment, or part of the control problem.",
+    "E301": "An index does not fit: it is unknown or out of range, or a list has not one value for each member.",
+    "E900": "An argument, an option or an input file cannot be used. The message says which, and what to do.",
+    "E901": "A numeric result needs a value that the model does not give. Add it to the file, or use `--set`.",
+    "W101": "An outflow goes on when its compartment is empty, which makes the compartment negative. A rate is "
+    "the whole flow: for a share of those present, add `per capita`.",
+    "W102": "One equation loses a term, and another gains one that nearly matches it, so people are created or "
+    "lost. This is often a slip in one of the two.",
+    "W103": "A name is declared and never used.",
+    "W104": "The `claims:` section is read past. Its claims are not judged.",
+}
+
+
+def explain(code: str) -> str:
+    if code.upper() not in CODES:
+        raise bad_request(f"there is no code {code}", f"The codes are {', '.join(CODES)}.")
+    return f"{code.upper()}: {CODES[code.upper()]}"

@@ -1,0 +1,45 @@
+"""The pipeline: decode, parse, lower, check. A syntax error is found before SymPy is imported."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from compartmental.diagnostics import bad_request
+from compartmental.language.syntax import LARGEST_TEXT, Statement, parse_file, parse_lines, parse_statement
+from compartmental.tables.cells import decode
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+    from compartmental.system import System
+
+
+def compile_text(text: str, file: str = "<text>", folder: Path | None = None) -> System:
+    """`folder` is where the model's tables are."""
+    statements = parse_file(text, file)
+
+    from compartmental.language.checks import checked
+    from compartmental.language.lowering import lower
+
+    return checked(lower(statements, folder or Path()))
+
+
+def compile_file(path: Path) -> System:
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(4 * LARGEST_TEXT + 4)
+    except OSError as error:
+        raise bad_request(f"cannot read {path}: {error.strerror}", "Name a .model file.") from None
+    return compile_text(decode(path, content, None), str(path), Path(path).parent)
+
+
+def parse_expression(text: str, system: System) -> sp.Expr:
+    """An expression in the system's names."""
+    from compartmental.language.expressions import Scope
+
+    source = parse_lines(text, "<expression>")
+    tree = parse_statement("expression", source, "<expression>")
+    scope = Scope({*system.quantities, *(d.name for d in system.definitions)})
+    scope.statement = Statement("", tree, "<expression>", 1, tuple(source))
+    return scope.expression(tree.children[0], {})

@@ -1,0 +1,236 @@
+"""Parse trees as SymPy expressions, with names resolved and groups written out."""
+
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from itertools import product
+from typing import Any
+
+import sympy as sp
+from lark import Token, Tree
+
+from compartmental.diagnostics import Diagnostic, ModelError
+from compartmental.language.syntax import Statement, canonical
+from compartmental.system import TIME
+
+MOST_TERMS, MOST_BITS = 3_000_000, 13_000
+_FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log, "ln": sp.log, "sin": sp.sin, "cos": sp.cos}
+_FUNCTIONS |= {"tanh": sp.tanh, "abs": sp.Abs, "min": sp.Min, "max": sp.Max}
+_CONSTANTS = {"t": TIME, "pi": sp.pi}
+
+Bound = Mapping[str, tuple[str, str]]
+"""For each index variable, its index and the member that it stands for."""
+
+
+class OffTheEnd(ModelError):
+    """`a + 1` at the last member. A flow leaves that member out; anywhere else it is an error."""
+
+
+class Scope:
+    """The declared names. `statement` is the one being read, for the places of errors."""
+
+    statement: Statement
+
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+        self.indices: dict[str, list[str]] = {}
+        self.slots: dict[str, list[str | None]] = {}
+        self.terms = 0
+        self._symbols: dict[str, sp.Symbol] = {}
+
+    def fault(self, code: str, message: str, remedy: str, node: Any = None) -> ModelError:
+        return ModelError(Diagnostic(code, message, remedy, self.statement.span(node)))
+
+    def count(self, terms: int) -> None:
+        self.terms += terms
+        if self.terms > MOST_TERMS:
+            raise self.fault("E103", "the model has too many terms", "Use fewer or smaller groups.")
+
+    def members(self, variables: Mapping[str, str]) -> Iterator[Bound]:
+        """Every way of binding these variables, each to a member of its index."""
+        size = 1
+        for index in variables.values():
+            size *= len(self.indices[index])
+        self.count(size)
+        for choice in product(*([(index, m) for m in self.indices[index]] for index in variables.values())):
+            yield dict(zip(variables, choice, strict=True))
+
+    def variables(self, *nodes: Any) -> dict[str, str]:
+        """The free index variables in these nodes, each with the index of the slot that it stands in."""
+        found: dict[str, str] = {}
+        for node in (n for n in nodes if isinstance(n, Tree)):
+            if node.data == "total":
+                summed = {canonical(name) for name in node.children[2::2]}
+                found = {v: i for v, i in self.variables(node.children[1]).items() if v not in summed} | found
+            elif node.data == "name":
+                for slot, index in zip(
+                    node.children[1:], self.slots.get(canonical(node.children[0]), ()), strict=False
+                ):
+                    word = bare(slot.children[0] if slot.data == "sum" else slot)
+                    if word and index and word not in self.indices[index]:
+                        found.setdefault(word, index)
+            else:
+                found = self.variables(*node.children) | found
+        return found
+
+    def _member(self, slot: Tree, bound: Bound) -> str:
+        if slot.data == "number":
+            return str(slot.children[0])
+        if word := bare(slot):
+            return bound[word][1] if word in bound else word
+        if slot.data == "sum" and len(slot.children) == 3:
+            variable, sign, offset = slot.children
+            if (
+                (word := bare(variable)) in bound
+                and offset.data == "number"
+                and offset.children[0][:9].isdecimal()
+            ):
+                members = self.indices[bound[word][0]]
+                position = members.index(bound[word][1]) + int(sign + offset.children[0][:9])
+                if not 0 <= position < len(members):
+                    error = self.fault(
+                        "E301",
+                        "this index leaves its range",
+                        "Give the end members lines of their own.",
+                        slot,
+                    )
+                    raise OffTheEnd(*error.diagnostics)
+                return members[position]
+        raise self.fault("E301", "cannot read this index", "Write a member, a variable, or a + 1.", slot)
+
+    def spelled(self, node: Tree, bound: Bound) -> str:
+        stem, *slots = node.children
+        return canonical(stem) + (f"[{','.join(self._member(s, bound) for s in slots)}]" if slots else "")
+
+    def name(self, node: Tree, bound: Bound) -> str:
+        if (name := self.spelled(node, bound)) in self.names:
+            return name
+        stem = name.partition("[")[0]
+        if group := sorted(n for n in self.names if n.partition("[")[0] == stem):
+            remedy = f"Write it as in {group[0]}; to add members up, use sum(... for a in INDEX)."
+            raise self.fault("E301", f"`{name}` does not fit the declaration of {stem}", remedy, node)
+        stems = {n.partition("[")[0] for n in self.names}
+        close = [n for n in stems if n.lower() == stem.lower()] or get_close_matches(stem, stems, n=1)
+        remedy = f"Did you mean `{close[0]}`?" if close else "Declare it, for example under `parameters:`."
+        raise self.fault("E201", f"`{name}` is not declared", remedy, node)
+
+    def expression(self, node: Any, bound: Bound) -> sp.Expr:
+        try:
+            value = self._read(node, bound)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, ModelError):
+                raise
+            value = sp.nan
+        if value.has(sp.nan, sp.zoo, sp.I) or (value.is_number and value.is_extended_real is False):
+            raise self.fault(
+                "E206",
+                "this expression has no real value",
+                "Look for a division by 0 or a root of a negative number.",
+                node,
+            )
+        return value
+
+    def _symbol(self, node: Tree, bound: Bound) -> sp.Expr:
+        word = bare(node)
+        if word in bound and bound[word][1].isdecimal():
+            return sp.Integer(bound[word][1])
+        if word in _CONSTANTS and word not in self.names:
+            return _CONSTANTS[word]
+        if (name := self.name(node, bound)) not in self._symbols:
+            self._symbols[name] = sp.Symbol(name)
+        return self._symbols[name]
+
+    def _read(self, node: Any, bound: Bound) -> Any:
+        self.count(1)
+        kind, parts = node.data, node.children
+        if kind == "name":
+            return self._symbol(node, bound)
+        if kind == "number":
+            if len(parts[0]) > 400 or len(parts[0].lower().partition("e")[2].lstrip("+-0")) > 3:
+                raise self.fault("E103", "this number is too large or too long", "Rescale the model.", node)
+            return sp.Rational(str(parts[0]))
+        if kind == "total":
+            return self._total(node, bound)
+        if kind == "call":
+            return self._call(node, bound)
+        if kind == "comparison" and all(bare(p) for p in parts[::2]) and len(parts) == 3:
+            # Two index variables, or one and a member, are compared by position.
+            words = [bare(p) for p in parts[::2]]
+            for members in (self.indices[bound[w][0]] for w in words if w in bound):
+                chosen = [bound[w][1] if w in bound else w for w in words]
+                if all(member in members for member in chosen):
+                    return sp.Rel(*map(members.index, chosen), str(parts[1]))
+        signs = [str(part) for part in parts if isinstance(part, Token)]
+        values = [self._read(part, bound) for part in parts if not isinstance(part, Token)]
+        match kind:
+            case "sum":
+                return sp.Add(*(-v if s == "-" else v for s, v in zip(["+", *signs], values, strict=True)))
+            case "product":
+                factors = [
+                    sp.Pow(v, -1) if s == "/" else v for s, v in zip(["*", *signs], values, strict=True)
+                ]
+                return self._bounded(sp.Mul(*factors), node)
+            case "signed":
+                return -values[0] if signs == ["-"] else values[0]
+            case "power":
+                if too_large(*values):
+                    raise self.fault("E103", "this power is too large", "Rescale the model.", node)
+                return self._bounded(values[0] ** values[1], node)
+            case "choice":
+                return sp.Piecewise((values[1], values[0]), (values[2], True))
+            case "comparison":
+                return sp.And(*map(sp.Rel, values, values[1:], signs))
+            case "condition" | "conjunction" | "opposite":
+                return {"condition": sp.Or, "conjunction": sp.And, "opposite": sp.Not}[kind](*values)
+        raise self.fault(
+            "E301", "a list or table needs a group", "Declare the name with an index, as in S[age].", node
+        )
+
+    def _bounded(self, value: sp.Expr, node: Tree) -> sp.Expr:
+        if _bits(value.as_coeff_Mul()[0]) > MOST_BITS or (value.is_Pow and too_large(value.base, value.exp)):
+            raise self.fault("E103", "this number is too large", "Rescale the model.", node)
+        return value
+
+    def _total(self, node: Any, bound: Bound) -> sp.Expr:
+        word, body, *pairs = node.children
+        if word != "sum":
+            raise self.fault(
+                "E206", f"`{word}` cannot run over an index", "Write sum(... for a in INDEX).", word
+            )
+        for index in pairs[1::2]:
+            if canonical(index) not in self.indices:
+                raise self.fault(
+                    "E301", f"there is no index `{index}`", "Declare it under `indices:`.", index
+                )
+        variables = {canonical(v): canonical(i) for v, i in zip(pairs[::2], pairs[1::2], strict=True)}
+        return sp.Add(*(self._read(body, {**bound, **more}) for more in self.members(variables)))
+
+    def _call(self, node: Any, bound: Bound) -> sp.Expr:
+        word, *arguments = node.children
+        if word not in _FUNCTIONS:
+            remedy = f"The functions are {', '.join(_FUNCTIONS)}."
+            if canonical(word) in self.names:
+                remedy = (
+                    f"Write {word} without (t)."
+                    if bare(arguments[0]) == "t"
+                    else f"A product needs its sign: {word}*(...)"
+                )
+            raise self.fault("E206", f"`{word}` is not a function", remedy, word)
+        if len(arguments) > 1 and word not in ("min", "max"):
+            raise self.fault("E206", f"`{word}` takes one argument", "Write decimals with a point.", word)
+        values = [self._read(argument, bound) for argument in arguments]
+        if word == "exp" and too_large(sp.Integer(2), values[0]):
+            raise self.fault("E103", "this power is too large", "Rescale the model.", node)
+        return _FUNCTIONS[word](*values)
+
+
+def bare(node: Any) -> str:
+    """The name, where the node is one without indices."""
+    return canonical(node.children[0]) if node.data == "name" and len(node.children) == 1 else ""
+
+
+def _bits(number: sp.Expr) -> int:
+    return max((max(abs(r.p), r.q).bit_length() for r in number.atoms(sp.Rational)), default=1)
+
+
+def too_large(base: sp.Expr, exponent: sp.Expr) -> bool:
+    return bool(exponent.is_number and exponent.is_finite and abs(exponent) * _bits(base) > MOST_BITS)

@@ -1,0 +1,80 @@
+"""Warnings about what is legal but probably not meant."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from compartmental.diagnostics import Diagnostic, Span
+from compartmental.language.printer import format_expression
+from compartmental.system import Definition, Quantity, System
+
+
+def lint(system: System) -> tuple[Diagnostic, ...]:
+    found = [*_empty_outflows(system), *_near_matches(system), *_unused(system)]
+    if system.unread:
+        found.append(_warning("W104", "claims are not judged", "Compare them with `analyze`.", system.unread))
+    return tuple({(d.code, d.span or d.message): d for d in reversed(found)}.values())[::-1]
+
+
+def _warning(code: str, message: str, remedy: str, span: Span | None) -> Diagnostic:
+    return Diagnostic(code, message, remedy, span, "warning")
+
+
+def _empty_outflows(system: System) -> Iterator[Diagnostic]:
+    for flow in system.flows:
+        if flow.source is None or system.quantities[flow.source].range.low != 0:
+            continue
+        source = sp.Symbol(flow.source)
+        if source in sp.Mul.make_args(flow.rate):
+            continue
+        empty = {source: sp.S.Zero}
+        if system.expand(flow.rate).xreplace(empty) in (0, sp.nan):
+            continue
+        # An inflow may make up for it, as in b*N - a*I for a total N.
+        net = system.rhs[system.names.index(flow.source)].xreplace(empty)
+        if any(term.could_extract_minus_sign() for term in sp.Add.make_args(sp.expand_mul(net))):
+            message = f"this outflow goes on when {flow.source} is empty, so {flow.source} can turn negative"
+            yield _warning("W101", message, "If the rate is for each person, add `per capita`.", flow.span)
+
+
+def _near_matches(system: System) -> Iterator[Diagnostic]:
+    """A contact term that leaves one equation and enters another with one factor changed."""
+    states = set(system.states)
+    loose = [
+        f for f in system.flows if None in (f.source, f.target) and f.span and "->" not in f.span.source_line
+    ]
+    for gain in (f for f in loose if f.target):
+        for loss in (f for f in loose if f.source and f.source != gain.target):
+            ratio = gain.rate / loss.rate
+            same_states = (
+                system.expand(gain.rate).free_symbols & states
+                == system.expand(loss.rate).free_symbols & states
+            )
+            alike = (gain.rate.free_symbols & loss.rate.free_symbols) - states or len(
+                gain.rate.free_symbols & states
+            ) > 1
+            if (same_states and alike and len(ratio.free_symbols) <= 2) or (
+                alike
+                and len(ratio.free_symbols) == 2
+                and len(gain.rate.free_symbols & loss.rate.free_symbols) > 1
+            ):
+                message = f"{gain.target} gains {format_expression(gain.rate)}, but {loss.source} loses {format_expression(loss.rate)}"
+                yield _warning("W102", message, "If these are one flow, make the two terms equal.", gain.span)
+
+
+def _unused(system: System) -> Iterator[Diagnostic]:
+    formulas = [*(f.rate for f in system.flows), *(d.expression for d in system.definitions)]
+    formulas += [e for q in system.quantities.values() for e in (q.value, q.range.low, q.range.high)]
+    for event in system.events:
+        formulas += [*event.times, event.period, event.condition, *(value for _, value in event.assignments)]
+    if goal := system.objective:
+        formulas += [goal.running, goal.terminal, goal.horizon, *(e for pair in goal.budgets for e in pair)]
+    formulas += [value for scenario in system.scenarios for _, value in scenario.values]
+    names = {s.name for e in formulas if e is not None and not e.is_Number for s in e.free_symbols}
+    names |= {end for f in system.flows for end in (f.source, f.target) if end}
+    used = {name.partition("[")[0] for name in names}
+    declared: list[Quantity | Definition] = [*system.quantities.values(), *system.definitions]
+    for item in declared:
+        if (stem := item.name.partition("[")[0]) not in used:
+            remedy = "Remove it, unless it is there to be read from a run."
+            yield _warning("W103", f"`{stem}` is never used", remedy, item.span)

@@ -1,0 +1,352 @@
+"""From statements to a system: declarations first, then everything that uses them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+from lark import Tree
+
+from compartmental.diagnostics import Diagnostic, ModelError, Span
+from compartmental.language.checks import ordered
+from compartmental.language.expressions import Bound, OffTheEnd, Scope, bare
+from compartmental.language.recovery import recover
+from compartmental.language.syntax import Statement, canonical
+from compartmental.language.tabulated import group_values, time_series
+from compartmental.system import Definition, Event, Flow, Objective, Quantity, Range, Scenario, System
+
+MOST_MEMBERS = 10_000
+_KINDS = ("compartments", "parameters", "controls")
+
+
+def lower(statements: Sequence[Statement], folder: Path) -> System:
+    return _Lowering(statements, folder).system()
+
+
+def _text(token: Any) -> str:
+    return token[1:-1] if token else ""
+
+
+class _Lowering(Scope):
+    def __init__(self, statements: Sequence[Statement], folder: Path) -> None:
+        super().__init__(set())
+        self.statements, self.folder = statements, folder
+        self.faults: list[Diagnostic] = []
+        self.kinds: dict[str, str] = {}
+        self.declared: dict[int, list[tuple[str, Bound]]] = {}
+
+    def each(self, sections: Sequence[str], read: Callable[..., Iterator[Any]]) -> list[Any]:
+        """What `read` makes of each statement of these sections. A fault costs only its own statement."""
+        found: list[Any] = []
+        for self.statement in (s for s in self.statements if s.section in sections):  # noqa: B020
+            try:
+                found += read(*self.statement.tree.children)
+            except ModelError as error:
+                self.faults += (replace(d, span=d.span or self.statement.span()) for d in error.diagnostics)
+                if len(self.faults) >= 20 or error.diagnostics[0].code == "E103":
+                    self.stop_at_faults()
+        return found
+
+    def stop_at_faults(self) -> None:
+        if self.faults:
+            raise ModelError(*sorted(self.faults, key=lambda d: d.span.line if d.span else 0))
+
+    def system(self) -> System:
+        self.indices = dict(self.each(["indices"], self._index))
+        self.stop_at_faults()
+        self.each(_KINDS, self._declare)
+        self.each(["definitions"], self._declare)
+        self.stop_at_faults()
+        compartments, parameters, controls = (tuple(self.each([kind], self._quantity)) for kind in _KINDS)
+        definitions, flows = self.each(["definitions"], self._definition), self.each(["flows"], self._flow)
+        self.given = {end for flow in flows for end in (flow.source, flow.target)}
+        equations = dict(self.each(["equations"], self._equation))
+        events, settings = self.each(["events"], self._event), self.each(["minimize"], self._objective)
+        infected, values = self.each(["infected"], self._infected), self.each(["scenario"], self._assignment)
+        self.stop_at_faults()
+        titles = [_text(s.tree.children[0]) for s in self.statements if s.section == "model"]
+        system = System(
+            titles[0] if titles else "", compartments, parameters, (), ordered(definitions), controls
+        )
+        self.flows = flows + recover(system, equations)
+        self.expanded = system.expand
+        new = self.each(["new"], self._new)
+        self.stop_at_faults()
+        scenarios: dict[tuple[str, str], list[tuple[str, sp.Expr]]] = {}
+        for scenario, pair in values:
+            scenarios.setdefault(scenario, []).append(pair)
+        return replace(
+            system,
+            flows=tuple(self.flows),
+            infected=tuple(dict.fromkeys(infected)) or None,
+            new=tuple(dict.fromkeys(new)) or None,
+            events=tuple(events),
+            objective=self._assembled(settings),
+            scenarios=tuple(Scenario(name, tuple(pairs), note) for (name, note), pairs in scenarios.items()),
+            unread=next((s.span() for s in self.statements if s.section == "claims"), None),
+        )
+
+    def _index(self, name: Any, first: Any, last: Any = None) -> Iterator[tuple[str, list[str]]]:
+        if last is None:
+            members = [canonical(member) for member in first.children]
+        elif not (first.isdecimal() and last.isdecimal()):
+            raise self.fault("E301", "an index runs over whole numbers", "Write it as in age = 1..3.")
+        elif len(first + last) > 18 or int(last) - int(first) >= MOST_MEMBERS:
+            raise self.fault("E103", f"an index has at most {MOST_MEMBERS} members", "Use fewer groups.")
+        else:
+            members = [str(i) for i in range(int(first), int(last) + 1)]
+        if not members or len(set(members)) < len(members):
+            raise self.fault("E301", "this index is empty or repeats a member", "List each member once.")
+        yield canonical(name), members
+
+    def _declare(self, node: Any, *rest: Any) -> Iterator[None]:
+        stem, slots, section = canonical(node.children[0]), node.children[1:], self.statement.section
+        indices = [bare(slot) if bare(slot) in self.indices else None for slot in slots]
+        if section == "definitions":
+            free = self._ranges(rest[0])
+            indices = [index or free.get(bare(slot)) for index, slot in zip(indices, slots, strict=True)]
+        known = self.slots.setdefault(stem, indices)
+        self.slots[stem] = (
+            [a or b for a, b in zip(known, indices, strict=True)] if len(known) == len(indices) else known
+        )
+        members = self.declared[id(self.statement)] = []
+        for choice in self.members({str(i): index for i, index in enumerate(indices) if index}):
+            chosen = [
+                choice[str(i)][1] if index else self._member(slots[i], {}) for i, index in enumerate(indices)
+            ]
+            name = stem + (f"[{','.join(chosen)}]" if slots else "")
+            if name in self.names or name == "t":
+                raise self.fault(
+                    "E202",
+                    "`t` is time" if name == "t" else f"`{name}` is declared twice",
+                    "Choose another name.",
+                    node,
+                )
+            self.names.add(name)
+            self.kinds[name] = section
+            members.append((name, {bare(slots[int(i)]): pair for i, pair in choice.items()}))
+        yield None
+
+    def _ranges(self, body: Tree, seen: frozenset[str] = frozenset()) -> dict[str, str]:
+        """The free variables of a definition, which may stand only in the slots of later definitions."""
+        used = {canonical(n.children[0]) for n in body.find_data("name") if len(n.children) > 1}  # type: ignore[arg-type]
+        for stem in sorted(used - {*self.slots, *seen}) if len(seen) < 50 else ():
+            for other in (s.tree.children for s in self.statements if s.section == "definitions"):
+                if canonical(other[0].children[0]) == stem:  # type: ignore[arg-type]
+                    free = self._ranges(other[1], seen | {stem})
+                    self.slots[stem] = [
+                        bare(s) if bare(s) in self.indices else free.get(bare(s))
+                        for s in other[0].children[1:]
+                    ]
+        return self.variables(body)
+
+    def _values(
+        self, node: Any, value: Any, members: Sequence[tuple[str, Bound]], indices: list[str]
+    ) -> list[Any]:
+        """One for each member, from an expression, nested lists or a table."""
+        axes = [self.indices[index] for index in indices]
+        if value is None or value.data not in ("list", "table"):
+            return [None if value is None else self.expression(value, bound) for _, bound in members]
+        if value.data == "table":
+            return group_values(self.folder / _text(value.children[0]), axes)
+        level = [value]
+        for index, axis in zip(indices, axes, strict=True):
+            for item in level:
+                if item.data != "list" or len(item.children) != len(axis):
+                    raise self.fault(
+                        "E301",
+                        f"a list of {len(axis)} values is needed here",
+                        f"Give one for each member of {index}.",
+                        item,
+                    )
+            level = [child for item in level for child in item.children]
+        return [self.expression(item, bound) for item, (_, bound) in zip(level, members, strict=True)]
+
+    def _quantity(self, node: Any, value: Any, bounds: Any, description: Any) -> Iterator[Quantity]:
+        members, span = self.declared[id(self.statement)], self.statement.span(node)
+        indices = [bare(slot) for slot in node.children[1:] if bare(slot) in self.indices]
+        within = Range() if bounds is None else self._range(*bounds.children)
+        for (name, _), given in zip(members, self._values(node, value, members, indices), strict=True):
+            if given is None and self.statement.section == "controls":
+                given = sp.Max(within.low, sp.Min(within.high, 0))
+            yield Quantity(name, given, within, _text(description), span)
+
+    def _range(self, opening: Any, low: Any, high: Any, closing: Any) -> Range:
+        def end(node: Any) -> sp.Expr:
+            if node.data == "signed":
+                return end(node.children[1]) * (-1 if node.children[0] == "-" else 1)
+            return sp.oo if bare(node) == "inf" else self.expression(node, {})
+
+        ends = end(low), end(high)
+        if (
+            (ends[0] - ends[1]).is_extended_positive
+            or any(e.free_symbols for e in ends)
+            and self.statement.section != "controls"
+        ):
+            raise self.fault(
+                "E205", "a range needs two numbers, the smaller first", "Write it as in (0, 1).", low
+            )
+        return Range(*ends, opening == "(" or ends[0] == -sp.oo, closing == ")" or ends[1] == sp.oo, True)
+
+    def _definition(self, node: Any, body: Any, description: Any) -> Iterator[Definition]:
+        for name, bound in self.declared[id(self.statement)]:
+            if body.data == "call" and body.children[0] == "table":
+                raise self.fault("E206", "a table is named in quotes", 'Write table("rates.csv").', body)
+            tabled = body.data == "table"
+            value = (
+                time_series(self.folder / _text(body.children[0]), name)
+                if tabled
+                else self.expression(body, bound)
+            )
+            yield Definition(name, value, _text(description), self.statement.span(node))
+
+    def _of_kind(self, node: Any, bound: Bound, *kinds: str) -> str:
+        if self.kinds[name := self.name(node, bound)] not in kinds:
+            raise self.fault(
+                "E204",
+                f"`{name}` is one of the {self.kinds[name]}",
+                f"Name one of the {' or '.join(kinds)}.",
+                node,
+            )
+        return name
+
+    def _ends(self, node: Any, bound: Bound) -> list[str | None]:
+        if node is not None and node.data == "everywhere":
+            return [name for name, kind in self.kinds.items() if kind == "compartments"]
+        return [None if node is None else self._of_kind(node, bound, "compartments")]
+
+    def _flow(
+        self, source: Any, target: Any, rate: Any, per_capita: Any, label: Any, description: Any
+    ) -> Iterator[Flow]:
+        if source is None and (target is None or per_capita is not None):
+            raise self.fault(
+                "E204", "this flow needs a compartment to leave", "Name one, or give the whole rate.", rate
+            )
+        if label and canonical(label) in self.names:
+            raise self.fault("E202", f"`{label}` is declared twice", "Give the flow another name.", label)
+        span = self.statement.span()
+        for bound in self.members(self.variables(source, target)):
+            try:
+                pairs = list(product(self._ends(source, bound), self._ends(target, bound)))
+            except OffTheEnd:
+                continue
+            value = self.expression(rate, bound)
+            for a, b in pairs:
+                if a == b and not bound and len(pairs) == 1:
+                    raise self.fault(
+                        "E204", "this flow ends where it starts", "Name two compartments.", target
+                    )
+                if a != b and value != 0:
+                    whole = value if per_capita is None else value * sp.Symbol(a)
+                    yield Flow(a, b, whole, label and canonical(label), _text(description), span)
+
+    def _equation(self, *parts: Any) -> Iterator[tuple[str, tuple[sp.Expr, Span]]]:
+        node, body, _ = parts
+        if self.statement.tree.data == "quotient":
+            stem = node.children[0]
+            node = Tree("name", [stem.update(value=stem.removeprefix("d")), *node.children[1:]])
+        for bound in self.members(self.variables(node)):
+            if (name := self._of_kind(node, bound, "compartments")) in self.given:
+                raise self.fault(
+                    "E207", f"`{name}` has flows or an equation already", "Use one form for it.", node
+                )
+            self.given.add(name)
+            yield name, (self.expression(body, bound), self.statement.span(node))
+
+    def _event(self, trigger: Any, *actions: Any) -> Iterator[Event]:
+        changes: dict[str, sp.Expr] = {}
+        for action in actions:
+            *places, amount = action.children
+            for bound in self.members(self.variables(*places)):
+                value = self.expression(amount, bound)
+                if action.data == "set":
+                    changes[self._of_kind(places[0], bound, "compartments", "parameters")] = value
+                    continue
+                for place, sign in zip(places, (-1, 1), strict=True):
+                    if name := self._ends(place, bound)[0]:
+                        changes[name] = changes.get(name, sp.Symbol(name)) + sign * value
+        parts = tuple(self.expression(part, {}) for part in trigger.children if part is not None)
+        event = Event(tuple(changes.items()), span=self.statement.span())
+        if trigger.data == "when":
+            yield replace(event, condition=parts[0])
+        else:
+            yield (
+                replace(event, times=parts)
+                if trigger.data == "at"
+                else replace(event, times=parts[-1:], period=parts[0])
+            )
+
+    def _objective(self, first: Any, second: Any) -> Iterator[tuple[str, Any]]:
+        if self.statement.tree.data == "budget":
+            yield "budget", (self.expression(first, {}), self.expression(second, {}))
+        elif first in ("running", "terminal", "horizon"):
+            yield str(first), self.expression(second, {})
+        else:
+            raise self.fault(
+                "E208",
+                f"`{first}` is no part of a control problem",
+                "Write running, terminal, horizon or budget.",
+                first,
+            )
+
+    def _assembled(self, settings: list[tuple[str, Any]]) -> Objective | None:
+        if not settings:
+            return None
+        parts = {"running": sp.S.Zero, "terminal": sp.S.Zero, **dict(settings)}
+        if "horizon" not in parts:
+            self.statement = next(s for s in self.statements if s.section == "minimize")
+            raise self.fault("E208", "the control problem has no horizon", "Add a line such as horizon = 20.")
+        budgets = tuple(pair for key, pair in settings if key == "budget")
+        return Objective(parts["running"], parts["terminal"], parts["horizon"], budgets)
+
+    def _whole(self, node: Any) -> list[tuple[str, Bound]]:
+        """The members that a name stands for. The bare name of a group stands for all."""
+        if group := [name for name in self.kinds if name.startswith(f"{bare(node)}[")]:
+            return [(name, {}) for name in group]
+        return [(self.name(node, bound), bound) for bound in self.members(self.variables(node))]
+
+    def _infected(self, *nodes: Any) -> Iterator[str]:
+        for node in nodes:
+            for name, _ in self._whole(node):
+                if self.kinds[name] != "compartments":
+                    raise self.fault("E204", f"`{name}` is not a compartment", "List compartments.", node)
+                yield name
+
+    def _assignment(
+        self, node: Any, value: Any, _: Any
+    ) -> Iterator[tuple[tuple[str, str], tuple[str, sp.Expr]]]:
+        members = self._whole(node)
+        whole = [index for index in self.slots.get(bare(node), ()) if index]
+        indices = whole or list(self.variables(node).values())
+        for (name, _), given in zip(members, self._values(node, value, members, indices), strict=True):
+            if self.kinds[name] == "definitions":
+                raise self.fault("E204", f"`{name}` is a definition", "Set what it is defined from.", node)
+            yield self.statement.scenario, (name, given)
+
+    def _new(self, *nodes: Any) -> Iterator[str]:
+        """A flow is given by its name or, where it was recovered from equations, by its rate."""
+        labels = sorted({flow.name for flow in self.flows if flow.name})
+        for node in nodes:
+            if bare(node) in labels:
+                yield bare(node)
+                continue
+            chosen = []
+            if not bare(node) or bare(node) in self.names:
+                rate = sp.expand_mul(self.expanded(self.expression(node, {})))
+                terms = set(sp.Add.make_args(rate))
+                parts = [set(sp.Add.make_args(sp.expand_mul(self.expanded(f.rate)))) for f in self.flows]
+                chosen = [i for i, flow in enumerate(self.flows) if flow.target and parts[i] <= terms]
+                chosen = chosen if terms == {term for i in chosen for term in parts[i]} else []
+            if not chosen:
+                remedy = (
+                    f"Give the rate of a flow, or its name: {', '.join(labels) or 'add one with `as NAME`'}."
+                )
+                raise self.fault("E201", "this is not a flow", remedy, node)
+            label = "new_infections"
+            while label in self.names:
+                label += "_"
+            for i in chosen:
+                self.flows[i] = replace(self.flows[i], name=self.flows[i].name or label)
+                yield self.flows[i].name

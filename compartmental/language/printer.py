@@ -1,0 +1,131 @@
+"""Expressions and systems as `.model` text."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from compartmental.system import Event, Quantity, Range, System
+
+
+class _Printer(StrPrinter):
+    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+        terms = sorted(expr.as_ordered_terms(), key=lambda t: (t.could_extract_minus_sign(), not t.is_Number))
+        return " + ".join(map(self._print, terms)).replace("+ -", "- ")
+
+    def _print_Piecewise(self, expr: sp.Piecewise) -> str:
+        text = self._print(expr.args[-1].expr)
+        for value, test in reversed(expr.args[:-1]):
+            text = f"if {self._print(test)} then {self._print(value)} else {text}"
+        return f"({text})"
+
+    def _print_Relational(self, expr: Any) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
+
+    def _print_And(self, expr: sp.And) -> str:
+        return self.stringify(expr.args, " and ", PRECEDENCE["And"])
+
+    def _print_Or(self, expr: sp.Or) -> str:
+        return self.stringify(expr.args, " or ", PRECEDENCE["Or"])
+
+    def _print_Not(self, expr: sp.Not) -> str:
+        return f"not ({self._print(expr.args[0])})"
+
+    def _print_ITE(self, expr: sp.ITE) -> str:
+        return f"({self._print(expr.to_nnf())})"
+
+    def _print_Abs(self, expr: sp.Basic) -> str:
+        return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ')})"
+
+    _print_Min = _print_Max = _print_Abs
+
+    def _print_Dummy(self, expr: sp.Dummy) -> str:
+        return expr.name
+
+    def _print_Exp1(self, _: sp.Basic) -> str:
+        return "exp(1)"
+
+    def _print_Infinity(self, _: sp.Basic) -> str:
+        return "inf"
+
+    def _print_NegativeInfinity(self, _: sp.Basic) -> str:
+        return "-inf"
+
+
+def format_expression(expression: sp.Basic) -> str:
+    """In the language's own syntax. A number that is a short decimal is written as one."""
+    if expression.is_Rational and expression.q > 1 and 10**400 % expression.q == 0:
+        digits = Decimal(expression.p) / expression.q
+        if len(digits.as_tuple().digits) <= 20:
+            return str(digits).lower()
+    return _Printer({"full_prec": False}).doprint(expression).replace("**", "^")
+
+
+def format_range(bounds: Range) -> str:
+    ends = f"{format_expression(bounds.low)}, {format_expression(bounds.high)}"
+    return f"{'(' if bounds.low_open else '['}{ends}{')' if bounds.high_open else ']'}"
+
+
+def _described(text: str, description: str) -> str:
+    return f'{text}   "{description}"' if description else text
+
+
+def _quantity(quantity: Quantity) -> str:
+    value = "" if quantity.value is None else f" = {format_expression(quantity.value)}"
+    bounds = f" in {format_range(quantity.range)}" if quantity.range.declared else ""
+    return _described(f"{quantity.name}{value}{bounds}", quantity.description)
+
+
+def _settings(pairs: Iterable[tuple[str, sp.Expr]]) -> list[str]:
+    return [f"{name} = {format_expression(value)}" for name, value in pairs]
+
+
+def _event(event: Event) -> str:
+    times = ", ".join(map(format_expression, event.times))
+    if event.condition is not None:
+        trigger = f"when {format_expression(event.condition)}"
+    else:
+        trigger = (
+            f"at {times}" if event.period is None else f"every {format_expression(event.period)} from {times}"
+        )
+    return f"{trigger} : {', '.join(_settings(event.assignments))}"
+
+
+def format_system(system: System) -> str:
+    """Text that compiles to the same system. Groups are written out member by member."""
+    flows = ((f"{f.source or ''} -> {f.target or ''} : {format_expression(f.rate)}", f) for f in system.flows)
+    sections = {
+        "compartments": [*map(_quantity, system.compartments)],
+        "parameters": [*map(_quantity, system.parameters)],
+        "definitions": [
+            _described(_settings([(d.name, d.expression)])[0], d.description) for d in system.definitions
+        ],
+        "controls": [*map(_quantity, system.controls)],
+        "flows": [
+            _described(text + (f"   as {f.name}" if f.name else ""), f.description) for text, f in flows
+        ],
+        "events": [*map(_event, system.events)],
+    }
+    if goal := system.objective:
+        sections["minimize"] = _settings(
+            [("running", goal.running), ("terminal", goal.terminal), ("horizon", goal.horizon)]
+        )
+        sections["minimize"] += [
+            f"budget {format_expression(g)} <= {format_expression(b)}" for g, b in goal.budgets
+        ]
+    sections |= {
+        _described(f"scenario {s.name}", s.description): _settings(s.values) for s in system.scenarios
+    }
+    blocks = [f'model "{system.title}"']
+    blocks += [
+        f"{title}:\n" + "\n".join(f"  {s}" for s in lines) for title, lines in sections.items() if lines
+    ]
+    blocks += [
+        f"{key}: {', '.join(names)}"
+        for key, names in (("infected", system.infected), ("new", system.new))
+        if names
+    ]
+    return "\n\n".join(blocks) + "\n"

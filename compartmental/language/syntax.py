@@ -1,0 +1,232 @@
+"""From text to one parse tree a statement. Each statement is parsed alone, so that all faults are found."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+
+import lark
+
+from compartmental.diagnostics import Diagnostic, ModelError, Span
+from compartmental.resources import folder
+
+LARGEST_TEXT, DEEPEST = 5_000_000, 60
+_RULES = {
+    "indices": "index",
+    "compartments": "quantity",
+    "parameters": "quantity",
+    "controls": "quantity",
+    "definitions": "definition",
+    "flows": "flow",
+    "equations": "equation",
+    "events": "event",
+    "infected": "names",
+    "new": "expressions",
+    "minimize": "objective",
+    "scenario": "assignment",
+}
+_EXAMPLES = {
+    "index": "age = 1..3",
+    "quantity": 'eta = 0.04 in (0, 1) "description"',
+    "definition": "N = S + I",
+    "flow": "S -> I : beta*S*I",
+    "equation": "S' = -beta*S*I",
+    "event": "at 10 : beta = 0.1",
+    "names": "infected: E, I",
+    "expressions": "new: uptake",
+    "objective": "running = A*I + u^2",
+    "assignment": "beta = 0.1",
+    "title": 'model "A title"',
+    "expression": "2*beta",
+}
+_HEADER = re.compile(r'\s*(?:(\w+)|scenario\s+([\w.-]+)\s*(?:"([^"]*)")?)\s*:')
+_SIGNS = str.maketrans(
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u00d7": "*",
+        "\u00b7": "*",
+        "\u22c5": "*",
+        "\u2192": "->",
+        "\u2264": "<=",
+    }
+    | {
+        "\u2265": ">=",
+        "\u2260": "!=",
+        "\u2032": "'",
+        "\u2019": "'",
+        "\u221e": "inf",
+        "\u00b2": "^2",
+        "\u00b3": "^3",
+    }
+    | {"\u201c": '"', "\u201d": '"', "\u201e": '"', "\u200b": "", "\ufeff": ""}
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    section: str
+    tree: lark.Tree
+    file: str
+    line: int
+    source: tuple[str, ...]
+    scenario: tuple[str, str] = ("", "")
+
+    def span(self, node: lark.Tree | lark.Token | None = None) -> Span:
+        """The place of a node's first token, or of the statement."""
+        node = self.tree if node is None else node
+        tokens = (
+            [node] if isinstance(node, lark.Token) else node.scan_values(lambda v: isinstance(v, lark.Token))
+        )
+        token = next(iter(tokens), None)
+        row, column, length = ((token.line or 1) - 1, token.column or 1, len(token)) if token else (0, 1, 1)
+        return Span(self.file, self.line + row, column, length, self.source[row])
+
+
+@cache
+def _parser() -> lark.Lark:
+    grammar = (folder("grammars") / "model.lark").read_text(encoding="utf-8")
+    return lark.Lark(grammar, parser="lalr", start=list(_EXAMPLES))
+
+
+def canonical(name: str) -> str:
+    """One spelling for `β₁` and `beta1`."""
+    if name.isascii():
+        return name
+
+    def letter(character: str) -> str:
+        words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+        return (
+            character
+            if words[:1] != ["GREEK"]
+            else words[-1].title()
+            if "CAPITAL" in words
+            else words[-1].lower()
+        )
+
+    return "".join(map(letter, unicodedata.normalize("NFKC", name)))
+
+
+def _tidy(line: str) -> str:
+    """Typographic signs as plain ones, outside descriptions."""
+    if line.isascii():
+        return line
+    parts = (line if '"' in line else re.sub("[\u201c\u201d\u201e]", '"', line)).split('"')
+    return '"'.join(part if i % 2 else part.translate(_SIGNS) for i, part in enumerate(parts))
+
+
+def _code(line: str) -> str:
+    return re.sub(r'"[^"]*"|#.*', lambda found: "_" * len(found[0]) * (found[0][0] == '"'), line)
+
+
+def _groups(lines: list[str]) -> Iterator[tuple[int, int]]:
+    """The first and past-the-last line of each statement."""
+    first, depth = None, 0
+    for i, code in enumerate(_code(line).strip() for line in lines):
+        if not code:
+            continue
+        if first is not None and (
+            _HEADER.match(lines[i]) or "->" in code or re.search(r"(?<![<>=!])=(?!=)", code)
+        ):
+            yield first, i  # The statement before was left open.
+            first, depth = None, 0
+        first = i if first is None else first
+        depth += len(re.findall(r"[(\[]", code)) - len(re.findall(r"[)\]]", code))
+        if depth <= 0 and not re.search(r"([-+*/^,=]|\b(and|or|then|else)|->.*:)$", code[-200:]):
+            yield first, i + 1
+            first, depth = None, 0
+    if first is not None:
+        yield first, len(lines)
+
+
+def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip: int = 0) -> lark.Tree:
+    text = " " * skip + "\n".join(source)[skip:]
+    try:
+        tree = _parser().parse(text, start=rule)
+    except lark.UnexpectedInput as error:
+        token = getattr(error, "token", None)
+        ended = token is not None and token.type == "$END"
+        start = len(text.rstrip()) if ended else error.pos_in_stream or 0
+        row, column = text.count("\n", 0, start), start - text.rfind("\n", 0, start)
+        found = "" if ended else str(token or text[start])
+        span = Span(file, line + row, column, max(len(found), 1), source[row])
+        message = "the line ends too soon" if ended else f"`{found[:40]}` is not expected here"
+        raise ModelError(Diagnostic("E101", message, _mend(text[:start], text[start:], rule), span)) from None
+    level = [tree]
+    for _ in range(DEEPEST):
+        if not (
+            level := [child for node in level for child in node.children if isinstance(child, lark.Tree)]
+        ):
+            return tree
+    span = Span(file, line, 1, 1, source[0])
+    raise ModelError(
+        Diagnostic("E103", "the expression is nested too deeply", "Split it into definitions.", span)
+    )
+
+
+def _mend(before: str, after: str, rule: str) -> str:
+    left, right = re.search(r"[\w.]+$|\)$", before[-80:].rstrip()), re.match(r"[\w.]+|\(", after)
+    if re.search(r"\d$", before) and (decimals := re.match(r",(\d+)", after)) and left:
+        return f"Write decimals with a point: {left[0]}.{decimals[1]}"
+    if command := re.match(r"\\([a-zA-Z]+)", after):
+        plain = {"frac": "(a)/(b)", "cdot": "*", "times": "*", "left": "(", "right": ")"}.get(
+            command[1], command[1]
+        )
+        return f"This is not LaTeX: write {plain} for {command[0]}."
+    if after.startswith("(t)") and left:
+        return f"Write {left[0]} without (t)."
+    if left and right and re.search("[=:]", before):
+        return f"A product needs its sign: {left[0]}*{right[0]}"
+    if before.count("(") > before.count(")") and not after.strip():
+        return "Close the parenthesis."
+    return f"A line here looks like: {_EXAMPLES[rule]}"
+
+
+def parse_lines(text: str, file: str) -> list[str]:
+    if len(text) > LARGEST_TEXT:
+        raise ModelError(Diagnostic("E103", f"{file} is longer than 5 MB", "Move large matrices to tables."))
+    return [_tidy(line) for line in re.split(r"\r*\n|\r", text.rstrip("\x1a"))]
+
+
+def parse_file(text: str, file: str) -> list[Statement]:
+    lines = parse_lines(text, file)
+    statements, faults = [], []
+    section, scenario = "", ("", "")
+    for first, last in _groups(lines):
+        source, skip = lines[first:last], 0
+        span = Span(
+            file, first + 1, len(source[0]) - len(source[0].lstrip()) + 1, len(source[0].strip()), source[0]
+        )
+        if header := _HEADER.match(source[0]):
+            section, scenario, skip = header[1] or "scenario", (header[2], header[3] or ""), header.end()
+            if section == "claims":
+                statements.append(Statement(section, lark.Tree("claims", []), file, first + 1, tuple(source)))
+            elif section not in _RULES or header[1] == "scenario":
+                close = get_close_matches(section.lower(), _RULES, n=1) or list(_RULES)
+                remedy = f"Write {', '.join(close).replace('scenario', 'scenario NAME')}, then a colon."
+                faults.append(Diagnostic("E102", f"there is no section `{section}`", remedy, span))
+                section = "claims"
+            if len(source) == 1 and not _code(source[0][skip:]).strip():
+                continue
+        is_title = bool(re.match(r'\s*model\s*"', source[0]) and not section)
+        if section == "claims":
+            continue
+        if not section and not is_title:
+            remedy = "Start a section first, as in `compartments:`."
+            faults.append(Diagnostic("E102", "this line stands in no section", remedy, span))
+            section = "claims"
+            continue
+        try:
+            tree = parse_statement("title" if is_title else _RULES[section], source, file, first + 1, skip)
+            statements.append(
+                Statement("model" if is_title else section, tree, file, first + 1, tuple(source), scenario)
+            )
+        except ModelError as error:
+            faults += error.diagnostics
+        if len(faults) >= 20:
+            break
+    if faults:
+        raise ModelError(*faults)
+    return statements
