@@ -170,33 +170,44 @@ class Elimination:
                         [q for q in equations if q not in high], [q % p for q in high], case
                     )
                     return
-        pivots = [
-            (p, x)
-            for p in equations
-            for x in self.variables(p)
-            if p.degrees()[x] == 1 or any(q is not p and q.degrees()[x] >= p.degrees()[x] for q in equations)
-        ]
-        if pivots:
-            yield from self._pivot(*min(pivots, key=lambda c: self._cost(*c, equations)), equations, case)
+        if linear := [(p, x) for p in equations for x in self.variables(p) if p.degrees()[x] == 1]:
+            p, x = min(linear, key=lambda pivot: self._cost(pivot[0], pivot[1], equations))
+            yield from self._pivot(p, x, equations, case)
+            return
+        # Pseudo-division ends only if the unknowns are taken in one fixed order.
+        leading = [min(self.variables(p), key=self._rank) for p in equations]
+        if shared := [x for x in leading if leading.count(x) > 1]:
+            x = min(shared, key=self._rank)
+            rivals = (p for p, y in zip(equations, leading, strict=True) if y == x)
+            yield from self._pivot(min(rivals, key=lambda p: (p.degrees()[x], len(p))), x, equations, case)
         elif len(case.free) == 1:
             yield replace(case, polynomial=equations[0])
         else:
             yield from self._shear(equations, case)
 
+    def _rank(self, x: int) -> tuple[bool, int, int]:
+        return x in self.spare, self.late.index(x) if x in self.late else -1, x
+
     def _cost(self, p: Polynomial, x: int, equations: list[Polynomial]) -> tuple[int, ...]:
-        degree, others = p.degrees()[x], len(self.variables(p)) - 1
-        *lower, lead = coefficients(p, x)
-        rank = self.late.index(x) + 1 if x in self.late else 0
-        if degree > 1:
-            return 2, -others, degree, rank, len(p)
+        others, (rest, lead) = len(self.variables(p)) - 1, coefficients(p, x)
         inside = self.variables(lead)
         # Dividing by the force of infection alone keeps the equations linear in everything else.
         tangled = sum(y not in self.late[-1:] for y in inside)
         order = max(sum(m[: self.unknowns]) for m in p.monoms()) if len(p) < 200 else 9
         spread = sum(q.degrees()[x] > 0 for q in equations)
         # A ratio that is positive on sight adds no condition for existence.
-        mixed = len(p) > 60 or any(self.variables(f) and not self.sign(f) for f in factors(lower[0] * lead))
-        return int(others > 0), int(x in self.late[-1:]), tangled, mixed, order, others, rank, spread, len(p)
+        mixed = len(p) > 60 or any(self.variables(f) and not self.sign(f) for f in factors(rest * lead))
+        return (
+            int(others > 0),
+            int(x in self.late[-1:]),
+            tangled,
+            mixed,
+            order,
+            others,
+            self._rank(x)[1],
+            spread,
+            len(p),
+        )
 
     def _pivot(
         self, p: Polynomial, x: int, equations: list[Polynomial], case: Component
@@ -204,8 +215,12 @@ class Elimination:
         *lower, lead = coefficients(p, x)
         degree, generator = len(lower), p.context().gen(x)
         others = [q for q in equations if q is not p]
-        kept = [q for q in others if q.degrees()[x] < degree]
-        changed = [q for q in others if q.degrees()[x] >= degree]
+        changed = [
+            q
+            for q in others
+            if q.degrees()[x] >= degree and (degree == 1 or min(self.variables(q), key=self._rank) == x)
+        ]
+        kept = [q for q in others if q not in changed]
         regular = replace(case, nonzero=self._exclude(case.nonzero, [lead]))
         if degree > 1:
             yield from self._split([*kept, p], [_pseudo_remainder(q, p, x) for q in changed], regular)

@@ -130,7 +130,8 @@ class Search:
         if self.size <= _SYMBOLIC_JACOBIAN:
             point = {s: flint.arb(float(value)) for s, value in zip(self.system.states, x, strict=True)}
             stable, eigenvalues, reason = Linearisation(self.system, self.totals).verdict(point)
-            if eigenvalues is None and stable is not None:
+            cornered = any(rate.has(sp.Piecewise, sp.Min, sp.Max, sp.Abs) for rate in self.system.rates)
+            if eigenvalues is None and (stable is not None or not cornered):
                 return stable, None, reason
         if eigenvalues is None:
             coarse, fine = self._differences(x, 1e-5), self._differences(x, 1e-6)
