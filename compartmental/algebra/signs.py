@@ -25,8 +25,19 @@ def sign(expression: sp.Expr, system: System, positive: Iterable[sp.Symbol] = ()
         expression = replace(system, definitions=kept).expand(expression)
     if expression.has(sp.nan, sp.zoo):
         return None
+    try:
+        with budget.step(0.2):
+            return _sign(expression, sweeps_of(expression.free_symbols, system, known))
+    except (budget.OutOfBudget, ZeroDivisionError):
+        return None
+
+
+def sweeps_of(
+    symbols: Iterable[sp.Symbol], system: System, known: set[sp.Symbol]
+) -> dict[sp.Symbol, sp.Expr]:
+    """For each symbol, an expression that sweeps its range; those that are `known` are positive."""
     sweeps = {}
-    for symbol in expression.free_symbols:
+    for symbol in symbols:
         quantity = system.quantities.get(symbol.name)
         if quantity is None:
             sweeps[symbol] = _sweep(Range() if symbol in known or symbol == TIME else Range(low=-sp.oo))
@@ -34,11 +45,7 @@ def sign(expression: sp.Expr, system: System, positive: Iterable[sp.Symbol] = ()
             sweeps[symbol] = _sweep(replace(quantity.range, low=sp.S.Zero))
         else:
             sweeps[symbol] = _sweep(quantity.range)
-    try:
-        with budget.step(0.2):
-            return _sign(expression, sweeps)
-    except (budget.OutOfBudget, ZeroDivisionError):
-        return None
+    return sweeps
 
 
 def _sweep(interval: Range) -> sp.Expr:
@@ -59,12 +66,13 @@ def _sign(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | None:
     top, bottom = field.quotient(swept)
     if top.is_zero():
         return 0
-    positive = [_is_positive(g) for g in field.generators]
+    positive = [is_positive(g) for g in field.generators]
     above, below = polynomial_sign(top, positive), polynomial_sign(bottom, positive)
     return above * below if above and below else None
 
 
-def _is_positive(generator: sp.Expr) -> bool:
+def is_positive(generator: sp.Expr) -> bool:
+    """Whether a generator, written in swept symbols, is shown to be positive."""
     if generator.is_Pow:
         return _sign(generator.base, {}) == 1
     return bool(generator.is_positive)
@@ -113,10 +121,9 @@ def polynomial_sign(polynomial: rational.Polynomial, positive: list[bool]) -> in
     # Polya's multiplier clears negative coefficients such as that of x^2 - x*y + y^2.
     if len(polynomial) <= 200:
         generators = zip(polynomial.context().gens(), positive, polynomial.degrees(), strict=False)
-        multiplier = sum((x for x, known, degree in generators if known and degree), polynomial**0)
-        for _ in range(2):
-            polynomial = rational.multiply(polynomial, multiplier)
-            if found := _uniform(polynomial, positive):
+        total = sum((x for x, known, degree in generators if known and degree), polynomial * 0)
+        for multiplier in () if total.is_zero() else (total, total + 1):
+            if found := _uniform(rational.multiply(polynomial, multiplier), positive):
                 return found
     return None
 
