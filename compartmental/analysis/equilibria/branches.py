@@ -14,7 +14,7 @@ from compartmental.analysis.equilibria.notation import Notation
 from compartmental.analysis.equilibria.points import lies_in
 from compartmental.analysis.equilibria.records import Branch, Equilibria, Equilibrium, Kind, classify
 from compartmental.analysis.next_generation import r0
-from compartmental.analysis.structure import conserved, infected_set, named_outflows
+from compartmental.analysis.structure import conserved, declared_names, fresh, infected_set, named_outflows
 from compartmental.system import System
 
 
@@ -45,34 +45,28 @@ class _Derivation:
     def __init__(self, system: System) -> None:
         self.system, self.shares = with_shares(system)
         totals, self.infected = conserved(system), infected_set(system)
-        self._taken = {*system.quantities, *(d.name for d in system.definitions)}
+        taken = declared_names(system)
         outflows = {k: system.expand(e) for k, e in named_outflows(system).items()}
         outflows = {k: e for k, e in outflows.items() if not e.free_symbols & set(system.states)}
         self.abbreviations, threshold = dict(outflows), None
         if (formula := r0(system).formula) is not None and not formula.free_symbols & set(system.states):
-            threshold = (self._fresh("R0"), formula)
+            threshold = (fresh("R0", taken), formula)
             self.abbreviations[threshold[0]] = formula
         extra = [*outflows, *self.abbreviations.values()]
         self.equations = equations = Equations(system, totals, {}, self.infected, extra)
-        self.names = {i: self._fresh(f"{name}_star") for i, name in enumerate(system.names)}
+        self.names = {i: fresh(f"{name}_star", taken) for i, name in enumerate(system.names)}
         self.names |= {
-            i: self._fresh("w_star")
+            i: fresh("w_star", taken)
             for i in range(equations.size, equations.unknowns)
             if i != equations.force
         }
-        self.names[equations.force] = self._fresh("lambda_star")
+        self.names[equations.force] = fresh("lambda_star", taken)
         self.notation = Notation(equations, self.names, outflows, threshold)
         self._positive = [
             *self.names.values(),
             *(t.symbol for t in totals if sign(t.expression, system) == 1),
         ]
         self._signs: dict[sp.Expr, int | None] = {}
-
-    def _fresh(self, name: str) -> sp.Symbol:
-        while name in self._taken:
-            name = name.replace("_star", "1_star") if name.endswith("_star") else f"{name}_"
-        self._taken.add(name)
-        return sp.Symbol(name)
 
     def branches(self) -> tuple[list[Branch], list[str]]:
         faces = self.equations.faces()
