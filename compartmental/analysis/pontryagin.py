@@ -1,0 +1,101 @@
+"""The necessary conditions of Pontryagin's minimum principle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from compartmental.algebra.calculus import derivative
+from compartmental.algebra.signs import sign
+from compartmental.result import Result
+from compartmental.system import System
+
+
+@dataclass(frozen=True)
+class ControlLaw:
+    stationarity: sp.Expr
+    """The derivative of the Hamiltonian in the control: the switching function, where it enters linearly."""
+    linear: bool
+    unclipped: sp.Expr | None
+    law: sp.Expr | None
+    """The minimiser within the bounds; None where it is given only implicitly."""
+
+
+@dataclass(frozen=True)
+class OptimalitySystem(Result):
+    topic = "hamiltonian"
+
+    hamiltonian: sp.Expr | None = None
+    costates: Mapping[str, sp.Symbol] = field(default_factory=dict)
+    adjoints: Mapping[str, sp.Expr] = field(default_factory=dict)
+    """The derivative in time of each compartment's costate."""
+    transversality: Mapping[str, sp.Expr] = field(default_factory=dict)
+    controls: Mapping[str, ControlLaw] = field(default_factory=dict)
+    multipliers: tuple[sp.Symbol, ...] = ()
+    """The constant, nonnegative price of each budget."""
+    reason: str | None = None
+
+
+def hamiltonian(system: System) -> OptimalitySystem:
+    goal = system.objective
+    if goal is None or not system.controls:
+        return OptimalitySystem(reason="the model needs `controls:` and `minimize:` for a control problem")
+    if system.events:
+        return OptimalitySystem(reason="the jumps of the costates at events are not derived")
+    taken = {*system.quantities, *(d.name for d in system.definitions)}
+
+    def fresh(name: str) -> sp.Symbol:
+        return fresh(name.replace("_", "__", 1)) if name in taken else sp.Symbol(name)
+
+    costates = {name: fresh(f"lambda_{name}") for name in system.names}
+    prices = tuple(fresh(f"price_{i}") for i, _ in enumerate(goal.budgets, 1))
+    cost = goal.running + sp.Add(*(price * g for price, (g, _) in zip(prices, goal.budgets, strict=True)))
+    # Flow by flow, the terms come out as papers print them: a rate times a difference of costates.
+    gains = [costates.get(f.target or "", 0) - costates.get(f.source or "", 0) for f in system.flows]
+
+    def partial(symbol: sp.Symbol, side: int = 1) -> sp.Expr:
+        by_gain: dict[sp.Expr, list[sp.Expr]] = {}
+        for gain, rate in zip(gains, system.rates, strict=True):
+            by_gain.setdefault(gain, []).append(derivative(rate, symbol))
+        terms = (_signed(side * gain, sp.Add(*slopes)) for gain, slopes in by_gain.items())
+        return sp.Add(side * derivative(system.expand(cost), symbol), *terms)
+
+    slopes = system.balance(f.rate for f in system.flows)
+    states = dict(zip(system.names, system.states, strict=True))
+    return OptimalitySystem(
+        cost + sp.Add(*(costate * slope for costate, slope in zip(costates.values(), slopes, strict=True))),
+        costates,
+        {name: partial(x, -1) for name, x in states.items()},
+        {name: derivative(system.expand(goal.terminal), x) for name, x in states.items()},
+        {c.name: _law(system, c.name, partial(c.symbol), prices) for c in system.controls},
+        prices,
+    )
+
+
+def _signed(gain: sp.Expr, slope: sp.Expr) -> sp.Expr:
+    return (-gain) * (-slope) if slope.could_extract_minus_sign() else gain * slope
+
+
+def _law(system: System, name: str, slope: sp.Expr, prices: tuple[sp.Symbol, ...]) -> ControlLaw:
+    u, bounds = sp.Symbol(name), system.quantities[name].range
+    curvature = derivative(slope, u)
+    if not slope.has(u):
+        bang = sp.Piecewise((bounds.high, slope < 0), (bounds.low, True))
+        return ControlLaw(slope, True, None, bang)
+    smooth = not any(part.has(u) for part in slope.atoms(sp.Piecewise))
+    if curvature.has(u) or not smooth or sign(curvature, system, prices) != 1:
+        return ControlLaw(slope, False, None, None)
+    best = sp.Add(*(_negated(term) for term in sp.Add.make_args(slope.xreplace({u: sp.S.Zero})))) / curvature
+    law = sp.Max(bounds.low, best, evaluate=False) if bounds.low != -sp.oo else best
+    return ControlLaw(
+        slope, False, best, sp.Min(bounds.high, law, evaluate=False) if bounds.high != sp.oo else law
+    )
+
+
+def _negated(term: sp.Expr) -> sp.Expr:
+    """With the sign moved into a difference, where there is one."""
+    factors = list(sp.Mul.make_args(term))
+    for i, factor in enumerate(factors):
+        if factor.is_Add and not factor.as_coeff_Add()[0] and not term.could_extract_minus_sign():
+            return sp.Mul(*factors[:i], -factor, *factors[i + 1 :])
+    return -term
