@@ -1,0 +1,28 @@
+"""The verb `bifurcation`."""
+
+from pathlib import Path
+
+import click
+
+from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.model import Model
+
+
+@verb("bifurcation")
+@click.option("--parameter", required=True, help="The parameter to vary.")
+@click.option("--range", "span", type=(float, float), metavar="LOW HIGH", help="[default: around its value and R0 = 1]")
+@click.option("--plot", type=OUTPUT, help="Draw the diagram (.png, .svg or .pdf).")
+def command(model: Model, as_json: bool, parameter: str, span: tuple[float, float] | None, plot: Path | None) -> None:
+    """Follow the equilibria along a parameter.
+
+    \b
+    Example:
+      compartmental bifurcation leaky_vaccine --parameter beta --plot diagram.png
+    """
+    result = model.bifurcation(parameter, span=span)
+    show(result, as_json)
+    if plot:
+        from compartmental.present.figure import save
+        from compartmental.present.figures.bifurcation import draw
+
+        save(draw(result), plot)

@@ -1,0 +1,5 @@
+"""Equilibria along a parameter."""
+
+from compartmental.studies.bifurcation.diagram import Bifurcation, bifurcation
+
+__all__ = ["Bifurcation", "bifurcation"]

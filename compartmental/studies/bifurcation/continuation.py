@@ -1,0 +1,108 @@
+"""Pseudo-arclength continuation of the equilibria on one face, and the points where stability changes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.studies.bifurcation.family import Family
+
+LONGEST_STEP, SHORTEST_STEP, MOST_STEPS = 0.02, 1e-9, 3000
+
+
+@dataclass(frozen=True)
+class Point:
+    kind: str
+    value: float
+    state: dict[str, float]
+    period: float | None = None
+    """Of the oscillation that is born at a Hopf point."""
+
+
+@dataclass(frozen=True)
+class Node:
+    at: np.ndarray
+    """The positive coordinates and the parameter, scaled."""
+    tangent: np.ndarray
+    eigenvalues: np.ndarray
+
+    @property
+    def unstable(self) -> int:
+        return int((self.eigenvalues.real > 0).sum())
+
+
+class Tracer:
+    """Coordinates are arcsinh of value over scale: linear near 0, where branches end, and logarithmic beyond."""
+
+    def __init__(self, family: Family, seed: np.ndarray, scale: np.ndarray, span: tuple[float, float]) -> None:
+        self.family, self.span = family, span
+        self.moving = np.append(seed[:-1] != 0, True)
+        self.scale = scale[self.moving]
+        self.counts = np.array([c.range.low == 0 for c in family.system.compartments])
+        self.start = np.arcsinh(seed[self.moving] / self.scale)
+        self.finished = True
+
+    def point(self, at: np.ndarray) -> np.ndarray:
+        full = np.zeros(len(self.moving))
+        full[self.moving] = self.scale * np.sinh(at)
+        return full
+
+    def _correct(self, at: np.ndarray, normal: np.ndarray) -> Node | None:
+        """Newton's method within the plane through `at` that is normal to `normal`."""
+        for _ in range(12):
+            point = self.point(at)
+            slopes = self.family.jacobian(point)[:, self.moving] * self.scale * np.cosh(at)
+            residual = self.family.residual(point)[0]
+            if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
+                return None
+            sizes = np.abs(slopes).max(axis=1) + 1e-300
+            matrix = np.vstack([slopes / sizes[:, None], normal])
+            right = np.zeros((len(matrix), 2))
+            right[:-1, 0], right[-1, 1] = -residual / sizes, 1
+            change, tangent = np.linalg.lstsq(matrix, right, rcond=1e-14)[0].T
+            at = at + change
+            if np.abs(change).max() < 1e-10 and np.abs(right[:, 0]).max() < 1e-8:
+                return Node(at, tangent / np.linalg.norm(tangent), self.family.eigenvalues(self.point(at)))
+        return None
+
+    def _follow(self, way: float) -> list[Node]:
+        first = self._correct(self.start, way * np.eye(len(self.start))[-1])
+        nodes, step = [first] if first else [], LONGEST_STEP / 4
+        while nodes and len(nodes) < MOST_STEPS and step > SHORTEST_STEP:
+            last = nodes[-1]
+            node = self._correct(last.at + step * last.tangent, last.tangent)
+            point = self.point(node.at if node else last.at + step * last.tangent)
+            outside = (point[:-1][self.counts] < 0).any() or not self.span[0] <= point[-1] <= self.span[1]
+            if (outside and step < 1e-5) or np.abs(last.at).max() > 25:
+                return nodes
+            if outside or node is None or node.tangent @ last.tangent < 0.99:
+                step /= 2
+                continue
+            nodes.append(node)
+            if len(nodes) > 20 and np.linalg.norm(node.at - self.start) < step:
+                return nodes  # A closed curve.
+            step = min(1.5 * step, LONGEST_STEP * np.sqrt(len(node.at)))
+        self.finished = False
+        return nodes
+
+    def trace(self) -> list[Node]:
+        backward = [Node(n.at, -n.tangent, n.eigenvalues) for n in self._follow(-1)[:0:-1]]
+        return backward + self._follow(1)
+
+    def changes(self, before: Node, after: Node) -> Iterator[Point]:
+        """Each place between two nodes at which an eigenvalue crosses the imaginary axis."""
+        for _ in range(4):
+            if before.unstable == after.unstable:
+                return
+            low, high = before, after
+            for _ in range(36):
+                if (middle := self._correct((low.at + high.at) / 2, before.tangent)) is None:
+                    break
+                low, high = (middle, high) if middle.unstable == before.unstable else (low, middle)
+            crossing = high.eigenvalues[min(low.unstable, high.unstable)]
+            *state, value = self.point((low.at + high.at) / 2).tolist()
+            oscillates = abs(crossing.imag) > 1e3 * abs(crossing.real) and abs(high.unstable - low.unstable) % 2 == 0
+            kind = "hopf" if oscillates else "fold" if before.tangent[-1] * after.tangent[-1] < 0 else "transcritical"
+            period = float(2 * np.pi / abs(crossing.imag)) if oscillates else None
+            yield Point(kind, value, dict(zip(self.family.system.names, state, strict=True)), period)
+            before = high

@@ -1,0 +1,55 @@
+"""A system with every value put in but that of one parameter."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from compartmental.algebra.calculus import derivative
+from compartmental.analysis.structure import conserved
+from compartmental.numerics.source import python_source
+from compartmental.system import System
+
+
+class Family:
+    def __init__(self, system: System, parameter: sp.Symbol) -> None:
+        self.system, self.parameter, self.totals = system, parameter, conserved(system)
+        states = system.states
+        field = [self.resolve(f) for f in system.rhs]
+        self.levels = {t.symbol: self.resolve(t.expression, initial=True) for t in self.totals}
+        self.weights = np.array([[t.expression.coeff(x) for x in states] for t in self.totals], float).reshape(-1, len(states))
+        rows = [*field, *(t.expression - self.levels[t.symbol] for t in self.totals)]
+        self.residual = self.compiled([rows])
+        self.jacobian = self.compiled([[derivative(f, x) for x in (*states, parameter)] for f in rows])
+
+    def resolve(self, expression: sp.Expr, initial: bool = False) -> sp.Expr:
+        """With values put in; those that are defined from the parameter follow it."""
+        expression = self.system.expand(sp.S(expression))
+        kept = {self.parameter, *(() if initial else self.system.states)}
+        known = (s for s in expression.free_symbols - kept if s.name in self.system.quantities)
+        values = {s: self.system.quantities[s.name].value for s in known}
+        self.system.require(s for s, value in values.items() if value is None)
+        return sp.S(expression.xreplace({s: self.resolve(value, True) for s, value in values.items()}))
+
+    def compiled(self, rows: Sequence[Sequence[sp.Expr]]) -> Callable[[Any], np.ndarray]:
+        """A function of the states followed by the parameter; nan where it is not defined."""
+        names = {s: f"z[{i}]" for i, s in enumerate((*self.system.states, self.parameter))}
+        scope: dict[str, Any] = {"math": math}
+        text = ", ".join(f"[{', '.join(python_source(e, names) for e in row)}]" for row in rows)
+        exec(f"def f(z): return [{text}]", scope)
+
+        def function(point: Any) -> np.ndarray:
+            try:
+                return np.array(scope["f"]([*map(float, point)]), dtype=float)
+            except (ArithmeticError, ValueError):
+                return np.full((len(rows), len(rows[0])), np.nan)
+
+        return function
+
+    def eigenvalues(self, point: np.ndarray) -> np.ndarray:
+        """On the conservation class, by falling real part."""
+        basis = np.linalg.svd(self.weights)[2][len(self.totals) :].T if self.totals else np.eye(len(point) - 1)
+        found = np.linalg.eigvals(basis.T @ self.jacobian(point)[: len(basis), :-1] @ basis)
+        return found[np.argsort(-found.real)]

@@ -1,0 +1,84 @@
+"""Where R0 = 1 along the parameter, and which way the endemic branch leaves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative
+from compartmental.algebra.signs import sign
+from compartmental.analysis.centre_manifold import coefficients, null_vectors
+from compartmental.analysis.next_generation import r0
+from compartmental.language.values import with_values
+from compartmental.studies.bifurcation.family import Family
+
+LONGEST_FORMULA = 400
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`a` and `b` hold at R0 = 1, with both null vectors equal to 1 in the compartment `anchor`."""
+
+    value: float
+    direction: str | None
+    anchor: str
+    a_value: float
+    b_value: float
+    a: sp.Expr | None = None
+    b: sp.Expr | None = None
+    backward_if: sp.Basic | None = None
+    """False where a < 0 is proved for all parameters."""
+    note: str | None = None
+
+
+def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]:
+    """The threshold nearest the parameter's value, or the reason that there is none."""
+    from scipy.optimize import brentq
+
+    system, p = family.system, family.parameter
+    found = r0(system)
+    if p.name in found.pinned and now == 0:
+        found = r0(with_values(system, {p.name: "1/1000"}))
+    if found.disease_free is None or found.value is None or p.name in found.pinned:
+        return None, found.reason or f"the disease-free state is not known as a function of {p}"
+    levels = {t.symbol: t.expression for t in (*family.totals, *found.totals)}
+    infected = [sp.Symbol(name) for name in found.infected]
+    symbolic = {x: sp.S(found.disease_free.get(x.name, 0)) for x in system.states}
+    rest = {x: family.resolve(e.xreplace(levels), initial=True) for x, e in symbolic.items()}
+    field = dict(zip(system.states, map(family.resolve, system.rhs), strict=True))
+    block = family.compiled([[derivative(field[x], y).xreplace(rest) for y in infected] for x in infected])
+
+    def matrix(value: float) -> np.ndarray:
+        return block([*[0] * len(rest), value])
+
+    def growth(value: float) -> float:
+        entries = matrix(value)
+        return float(np.linalg.eigvals(entries).real.max()) if np.isfinite(entries).all() else np.nan
+
+    bounds, sizes = system.quantities[p.name].range, (abs(now) or 1) * np.logspace(-6, 6, 241)
+    grid = np.unique(np.concatenate([-sizes, sizes]).clip(float(bounds.low), float(bounds.high)))
+    rates = np.array([growth(value) for value in grid])
+    grid, rates = grid[rates != 0], rates[rates != 0]
+    roots = [brentq(growth, *grid[i : i + 2], xtol=1e-300, rtol=1e-14) for i in np.flatnonzero(rates[:-1] * rates[1:] < 0)]
+    if not roots:
+        return None, f"R0 does not cross 1 within a factor of a million of the value of {p}"
+    value = min(roots, key=lambda root: abs(root - now))
+    anchor = infected[int(np.argmax(np.prod(null_vectors(matrix(value)), axis=0)))]
+    exact = {p: sp.Rational(f"{value:.15g}")}
+    try:
+        a, b = map(float, coefficients(field, rest, infected, anchor, family.totals, p, exact))
+    except (ZeroDivisionError, TypeError):
+        return None, f"at R0 = 1 ({p} = {value:.7g}) the eigenvalue 0 is not simple, or the rates are not smooth"
+    direction = "backward" if a > 0 else "forward" if a < 0 else None
+    result = Threshold(value, direction, anchor.name, a, b)
+    try:
+        with budget.step(0.15):
+            general = dict(zip(system.states, system.rhs, strict=True))
+            formulas = [*map(rational.factor, coefficients(general, symbolic, infected, anchor, family.totals, p, {}))]
+        if sum(map(sp.count_ops, formulas)) > budget.allowance(LONGEST_FORMULA):
+            raise budget.OutOfBudget("the formulas for a and b are too long to show (--budget raises the limit)")
+    except (budget.OutOfBudget, ZeroDivisionError) as error:
+        return replace(result, note=str(error)), None
+    never = sign(formulas[0], system, levels) == -1
+    return replace(result, a=formulas[0], b=formulas[1], backward_if=sp.false if never else formulas[0] > 0), None
