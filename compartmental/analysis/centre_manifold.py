@@ -54,6 +54,10 @@ def coefficients(
 
     direction = dict(zip(steps.values(), w, strict=True))
     bends = [along(along(field[x])).xreplace(rest).xreplace(values).xreplace(direction) for x in infected]
-    drifts = [sum(derivative(jacobian[i, j], parameter).xreplace(values) * w[j] for j in inside) for i in inside]
-    a, b = (sp.Add(*(weight * term for weight, term in zip(v, terms, strict=True))) for terms in (bends, drifts))
+    drifts = [
+        sum(derivative(jacobian[i, j], parameter).xreplace(values) * w[j] for j in inside) for i in inside
+    ]
+    a, b = (
+        sp.Add(*(weight * term for weight, term in zip(v, terms, strict=True))) for terms in (bends, drifts)
+    )
     return a, b

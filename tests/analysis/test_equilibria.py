@@ -4,12 +4,12 @@ import random
 
 import pytest
 import sympy as sp
-from compartmental.analysis.structure import conserved
 from reference import FORMS, PAPERS, SCENARIOS, ZOO, paper_model, zoo_model
 
 import compartmental
 from compartmental.algebra.budget import budget
 from compartmental.analysis.equilibria import equilibria
+from compartmental.analysis.structure import conserved
 
 
 def parse(compartments, parameters, *flows):
@@ -61,7 +61,9 @@ def test_the_conditions_select_the_equilibria(name):
     system = zoo_model(name).system
     result = equilibria(system)
     values = {**system.values, **{t.symbol: t.value for t in conserved(system)}}
-    short = {s: e.xreplace(values) for s, e in result.abbreviations.items()}
+    short = {}
+    for symbol, meaning in result.abbreviations.items():
+        short[symbol] = meaning.xreplace({**values, **short})
     states = []
     for branch in result.branches:
         roots = [{}]

@@ -17,7 +17,9 @@ def test_ozair():
     expected, result = PAPERS["ozair2021_control"], compartmental.load("ozair2021").hamiltonian()
     assert same(result.hamiltonian, expected["hamiltonian"])
     assert all(same(result.adjoints[name], expected["adjoints"][f"lam_{name}"]) for name in "PSXYZ")
-    assert all(same(result.controls[u].unclipped, law) for u, law in expected["controls_before_clipping"].items())
+    assert all(
+        same(result.controls[u].unclipped, law) for u, law in expected["controls_before_clipping"].items()
+    )
     assert set(result.transversality.values()) == {0} and "(1 - u1)" in result.to_dict()["adjoints"]["P"]
 
 

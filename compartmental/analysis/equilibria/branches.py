@@ -30,12 +30,15 @@ def with_branches(result: Equilibria, system: System) -> Equilibria:
     shown = [
         e for b in branches for e in (*b.display.values(), *b.display_conditions, *b.display_coefficients)
     ]
+    names = {e: s for s, e in derivation.abbreviations.items() if e.is_Add}
+    meanings = {s: e if e in names else e.xreplace(names) for s, e in derivation.abbreviations.items()}
     used = {s for e in shown for s in e.free_symbols}
+    used |= {s for name in used & meanings.keys() for s in meanings[name].free_symbols}
     return replace(
         result,
         equilibria=tuple(replace(e, formulas=_closed_form(e, branches, values)) for e in result.equilibria),
         branches=tuple(branches),
-        abbreviations={s: e for s, e in derivation.abbreviations.items() if s in used},
+        abbreviations={s: e for s, e in meanings.items() if s in used},
         assumptions=tuple(sp.Lt(share, 1) for share in derivation.shares),
         omitted=tuple(omitted),
     )
@@ -50,9 +53,12 @@ class _Derivation:
         outflows = {k: e for k, e in outflows.items() if not e.free_symbols & set(system.states)}
         self.abbreviations, threshold = dict(outflows), None
         if (formula := r0(system).formula) is not None and not formula.free_symbols & set(system.states):
-            threshold = (fresh("R0", taken), formula)
-            self.abbreviations[threshold[0]] = formula
-        extra = [*outflows, *self.abbreviations.values()]
+            symbol = fresh("R0", taken)
+            # With a vector, R0 is a square root and the equilibria are rational in its square.
+            power = 2 if any(f.is_Pow and f.exp == sp.S.Half for f in sp.Mul.make_args(formula)) else 1
+            threshold = (symbol**power, formula**power)
+            self.abbreviations[symbol] = formula
+        extra = [*outflows, *outflows.values(), *(threshold or ())[1:]]
         self.equations = equations = Equations(system, totals, {}, self.infected, extra)
         self.names = {i: fresh(f"{name}_star", taken) for i, name in enumerate(system.names)}
         self.names |= {

@@ -16,10 +16,10 @@ class Notation:
         equations: Equations,
         names: Mapping[int, sp.Expr],
         outflows: Mapping[sp.Symbol, sp.Expr],
-        threshold: tuple[sp.Symbol, sp.Expr] | None,
+        threshold: tuple[sp.Expr, sp.Expr] | None,
     ) -> None:
         self.equations, self.names = equations, names
-        self._threshold: tuple[sp.Symbol, Ratio] | None = None
+        self._threshold: tuple[sp.Expr, Ratio] | None = None
         if threshold:
             with suppress(OutOfBudget):  # An R0 too large to multiply out would shorten nothing.
                 symbol, (top, bottom) = threshold[0], equations.ratio(threshold[1])
@@ -38,18 +38,19 @@ class Notation:
         return self._factored(ratio, named=False)
 
     def short(self, ratio: Ratio) -> sp.Expr:
-        best = self._factored(ratio, named=True)
         if self._threshold is None or ratio[0].is_zero():
-            return best
+            return self._factored(ratio, named=True)
         symbol, (top, bottom) = self._threshold
-        lead, gap = sp.S.One, top - bottom
+        forms, gap = [(sp.S.One, ratio)], top - bottom
         if len(gap) > 1 and max((f for f, _ in gap.factor()[1]), key=len).gcd(ratio[0]).total_degree() > 0:
-            lead, ratio = symbol - 1, lowest_terms(ratio[0] * bottom, ratio[1] * gap)
-            best = lead * self._factored(ratio, named=True)
-        if ratio[0].gcd(bottom).is_constant() or ratio[1].gcd(top).is_constant():
-            return best
-        scaled = lead * self._factored(lowest_terms(ratio[0] * top, ratio[1] * bottom), named=True) / symbol
-        return scaled if sp.count_ops(scaled) < sp.count_ops(best) else best
+            a, b = lowest_terms(ratio[0] * bottom, ratio[1] * gap)
+            forms = [(symbol - 1, (a, b)), (1 - symbol, (-a, b))]
+        forms += [
+            (lead / symbol, lowest_terms(a * top, b * bottom))
+            for lead, (a, b) in forms
+            if not (a.gcd(bottom).is_constant() or b.gcd(top).is_constant())
+        ]
+        return min((lead * self._factored(rest, named=True) for lead, rest in forms), key=sp.count_ops)
 
     def _factored(self, ratio: Ratio, named: bool) -> sp.Expr:
         spend("factoring the equilibria")
@@ -71,10 +72,11 @@ class Notation:
         return sp.Mul(number, *(self.equations.expression(f, self.names) ** k for f, k in parts))
 
     def _named(self, p: Polynomial) -> Polynomial:
-        """Put in each outflow that leaves fewer terms."""
-        if len(p) > 400:
+        """Put in the outflows that leave fewest terms, by a beam search."""
+        if not 1 < len(p) <= 200:
             return p
+        beam = [p]
         for rewrites in self._rewrites:
-            tries = (substitute(p, i, value) for i, value in rewrites)
-            p = min([p, *(top / bottom for top, bottom in tries)], key=len)
-        return p
+            tries = [substitute(q, i, value) for q in beam for i, value in rewrites if q.degrees()[i] > 0]
+            beam = sorted([*beam, *(top / bottom for top, bottom in tries)], key=len)[:6]
+        return beam[0]

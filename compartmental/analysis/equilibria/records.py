@@ -90,7 +90,7 @@ class Equilibria(Result):
     totals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     """The conserved totals that fix the class."""
     abbreviations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    """What the names in the branches' `display` stand for."""
+    """What the names in the branches' `display` stand for. Each may use those before it."""
     assumptions: tuple[sp.Basic, ...] = ()
     """What the branches take for granted beyond the declared ranges: that shares are below 1."""
     proof: str = ""

@@ -1,0 +1,34 @@
+"""Calculus on real expressions that are defined piece by piece."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+
+
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative for real arguments, taken piece by piece."""
+    # SymPy's own diff asks many questions of each part; the common cases need none.
+    parts = expression.args
+    if not parts:
+        return sp.S.One if expression == symbol else sp.S.Zero
+    if expression.is_Add:
+        return sp.Add(*(derivative(part, symbol) for part in parts))
+    if expression.is_Mul:
+        slopes = enumerate(derivative(part, symbol) for part in parts)
+        return sp.Add(*(sp.Mul(*parts[:i], slope, *parts[i + 1 :]) for i, slope in slopes if slope != 0))
+    if not expression.has(symbol):
+        return sp.S.Zero
+    if expression.is_Pow and not parts[1].has(symbol):
+        return parts[1] * parts[0] ** (parts[1] - 1) * derivative(parts[0], symbol)
+    smooth = expression.replace(sp.Abs, lambda x: sp.Piecewise((x, x >= 0), (-x, True)))
+    if smooth.has(sp.Min, sp.Max):
+        smooth = smooth.rewrite(sp.Piecewise)
+    return smooth.diff(symbol)
+
+
+def time_jumps(expressions: Iterable[sp.Expr], time: sp.Symbol, end: float) -> list[float]:
+    """The times in (0, end) at which a condition that is linear in time changes."""
+    conditions = {c for e in expressions for c in e.atoms(sp.core.relational.Relational)}
+    gaps = [c.lhs - c.rhs for c in conditions if c.free_symbols == {time}]
+    jumps = {float(-g.subs(time, 0) / g.diff(time)) for g in gaps if g.diff(time).is_Number}
+    return sorted(jump for jump in jumps if 0 < jump < end)

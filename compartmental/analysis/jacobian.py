@@ -1,0 +1,162 @@
+"""The Jacobian, its restriction to a conservation class, its blocks and its second additive compound."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative
+from compartmental.analysis.structure import conserved, named_outflows
+from compartmental.result import Result
+from compartmental.system import System
+
+
+@dataclass(frozen=True)
+class Jacobian(Result):
+    """`matrix` is in the model's own names, with definitions written out."""
+
+    topic = "jacobian"
+
+    compartments: tuple[str, ...]
+    matrix: sp.ImmutableMatrix | None = None
+    display: sp.ImmutableMatrix | None = None
+    """The same with definitions and named outflows left in."""
+    outflows: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    core: tuple[str, ...] = ()
+    """The largest set of compartments that all act on one another, on the conservation class."""
+    compound: sp.ImmutableMatrix | None = None
+    """The second additive compound of the core's Jacobian, written as `display` is."""
+    reason: str | None = None
+
+
+def jacobian(system: System) -> Jacobian:
+    """The Jacobian at a general state, and the second additive compound matrix of its core."""
+    system = system.uncontrolled
+    try:
+        with budget.step():
+            matrix = derivatives(system)
+            names, reduced = on_class(system, matrix, system.names)
+            core = max(blocks(reduced), key=len, default=[])
+            compound = None
+            if 2 <= len(core) <= budget.allowance(6):
+                compound = second_compound(shorten(system, reduced.extract(core, core)))
+            display, outflows = shorten(system, matrix), named_outflows(system)
+    except budget.OutOfBudget as error:
+        return Jacobian(system.names, reason=str(error))
+    return Jacobian(system.names, matrix, display, outflows, tuple(names[i] for i in core), compound)
+
+
+def derivatives(system: System) -> sp.ImmutableMatrix:
+    """The matrix of partial derivatives of the right-hand sides."""
+    if len(system.states) > budget.allowance(40):
+        raise budget.OutOfBudget("the symbolic Jacobian is too large for the budget (--budget raises it)")
+    return _derivatives(system)
+
+
+@lru_cache(maxsize=8)
+def _derivatives(system: System) -> sp.ImmutableMatrix:
+    columns = []
+    for x in system.states:
+        budget.spend("the Jacobian")
+        columns.append(system.balance(derivative(rate, x) for rate in system.rates))
+    return sp.ImmutableMatrix(columns).T
+
+
+def lift(system: System, support: Collection[str]) -> tuple[list[int], sp.Matrix]:
+    """Coordinates on a conservation class, and the matrix that gives every compartment's change from theirs.
+
+    A total removes the last compartment of `support` that it can, so the block of the empty ones stays whole.
+    """
+    n, totals = len(system.states), conserved(system)
+    if not totals:
+        return list(range(n)), sp.eye(n)
+    order = sorted(range(n), key=lambda i: (system.names[i] not in support, -i))
+    weights = sp.Matrix([[system.expand(t.expression).diff(system.states[i]) for i in order] for t in totals])
+    echelon, pivots = weights.rref()
+    removed = {order[column]: row for row, column in enumerate(pivots)}
+    kept = [i for i in range(n) if i not in removed]
+    rows = [
+        [-echelon[removed[i], order.index(j)] if i in removed else int(i == j) for j in kept]
+        for i in range(n)
+    ]
+    return kept, sp.Matrix(n, len(kept), sum(rows, []))
+
+
+def on_class(
+    system: System, matrix: sp.Matrix, support: Collection[str]
+) -> tuple[tuple[str, ...], sp.Matrix]:
+    """The coordinates and the matrix on a conservation class: each total takes away one zero eigenvalue."""
+    kept, basis = lift(system, support)
+    if len(kept) < matrix.rows:
+        matrix = matrix.extract(kept, list(range(matrix.cols))) * basis
+    return tuple(system.names[i] for i in kept), matrix
+
+
+def blocks(matrix: sp.Matrix) -> list[list[int]]:
+    """The indices of the irreducible diagonal blocks, whose spectra make up that of the matrix."""
+    n = matrix.rows
+    reach = np.array([entry != 0 for entry in matrix], dtype=bool).reshape(n, n) | np.eye(n, dtype=bool)
+    for k in range(n):
+        reach |= np.outer(reach[:, k], reach[k])
+    return [list(block) for block in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T})]
+
+
+def second_compound(matrix: sp.Matrix) -> sp.ImmutableMatrix:
+    """The matrix whose eigenvalues are the sums of two of the given one's (Muldowney, 1990)."""
+    pairs = list(combinations(range(matrix.rows), 2))
+
+    def entry(i: int, j: int, r: int, s: int) -> sp.Expr:
+        terms = ((j == s, i, r, 1), (i == r, j, s, 1), (j == r, i, s, -1), (i == s, j, r, -1))
+        return sp.Add(*(side * matrix[a, b] for meets, a, b, side in terms if meets))
+
+    return sp.ImmutableMatrix([[entry(*row, *column) for column in pairs] for row in pairs])
+
+
+def fresh(system: System, name: str) -> sp.Symbol:
+    """A symbol of this name, lengthened until the model does not use it."""
+    while name in system.quantities or any(d.name == name for d in system.definitions):
+        name += "_"
+    return sp.Symbol(name)
+
+
+def starred(system: System, name: str) -> sp.Symbol:
+    """The symbol for a compartment or definition at an equilibrium."""
+    stem, bracket, index = name.partition("[")
+    return fresh(system, f"{stem}_star{bracket}{index}")
+
+
+def shorten(
+    system: System, matrix: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr] | None = None
+) -> sp.ImmutableMatrix:
+    """The matrix for reading: sums that have names get them back, those at `point` with a star."""
+    names, totals = {}, {t.symbol for t in conserved(system)}
+    for definition in system.definitions:
+        symbol = sp.Symbol(definition.name)
+        written = system.expand(symbol)
+        there = written.xreplace(point or {})
+        if there.is_Add:
+            names[there] = symbol if there == written or symbol in totals else starred(system, symbol.name)
+    outflows = {k: system.expand(total) for k, total in named_outflows(system).items()}
+
+    def short(entry: sp.Expr) -> sp.Expr:
+        budget.spend("the Jacobian")
+        if not entry.is_Add:
+            return entry.xreplace(names)
+        forms = [entry.xreplace(names)]
+        varying = set(system.states).union(*(point[x].free_symbols for x in point or {}))
+        constant, rest = entry.as_independent(*(varying - set(system.values)), as_Add=True)
+        if constant.is_Add:
+            rest = rest.xreplace(names)
+            forms.append(rational.cancel(constant) + rest)
+            forms += [
+                rational.cancel(constant + total) - k + rest
+                for k, total in outflows.items()
+                if total.free_symbols <= constant.free_symbols
+            ]
+        return min(forms, key=lambda form: sum(1 for node in sp.preorder_traversal(form) if node.is_Symbol))
+
+    return sp.ImmutableMatrix(matrix.applyfunc(short))

@@ -1,0 +1,74 @@
+"""What is known of a model's discrete schemes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+
+from compartmental.analysis.stability import Theorem
+from compartmental.result import Result
+
+
+@dataclass(frozen=True)
+class Property:
+    """`observed` means found on a scan of steps at the model's values, which is no proof."""
+
+    status: Literal["proved", "observed", "refuted", "undecided"]
+    statement: str
+    witness: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    """The `method` of `run`."""
+    title: str
+    equations: tuple[tuple[sp.Expr, sp.Expr], ...]
+    """Left and right sides; `S_next` is S after the step, and `S_mid` is S after the first stage."""
+    properties: Mapping[str, Property]
+    """`positivity`, `equilibria`, `total` and `stability`."""
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """An equilibrium as a fixed point of Mickens' scheme, at the model's values and the given step."""
+
+    kind: str
+    state: Mapping[str, float]
+    eigenvalues: tuple[complex, ...] | None = None
+    """Largest modulus first, without the eigenvalue 1 of each conserved total."""
+    spectral_radius: float | None = None
+    stable: bool | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Runs from the initial state at one step, each with a row a time. One that broke down is None."""
+
+    times: np.ndarray
+    runs: Mapping[str, np.ndarray | None]
+    fine_times: np.ndarray
+    accurate: np.ndarray
+
+
+@dataclass(frozen=True)
+class Discretisation(Result):
+    topic = "nsfd"
+
+    update: Mapping[str, sp.Expr]
+    """Mickens' scheme: each compartment after one step."""
+    step_symbol: sp.Symbol
+    denominator: sp.Expr
+    step: float
+    schemes: tuple[Scheme, ...] = ()
+    theorems: tuple[Theorem, ...] = ()
+    """Jury's conditions for Mickens' scheme, for all parameters and every step."""
+    fixed_points: tuple[FixedPoint, ...] = ()
+    classical: Mapping[str, Property] = field(default_factory=dict)
+    """The stability of Euler's method and rk4, for comparison."""
+    abbreviations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    shares: tuple[sp.Symbol, ...] = ()
+    comparison: Comparison | None = None
+    reason: str | None = None

@@ -1,0 +1,133 @@
+"""The equations, positivity, the balance of each total, and the invariant region."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+from sympy.utilities.iterables import connected_components
+
+from compartmental.algebra import budget
+from compartmental.algebra.signs import sign, with_shares
+from compartmental.analysis.structure import conserved, shortest_sum, terms
+from compartmental.result import Result
+from compartmental.system import System
+
+MOST_COMPARTMENTS = 100
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A population: compartments that are joined by flows."""
+
+    total: sp.Expr
+    derivative: sp.Expr
+    bound: sp.Expr | None = None
+    """The total never rises above the larger of this and its initial value."""
+    never_grows: bool = False
+
+
+@dataclass(frozen=True)
+class Region(Result):
+    topic = "region"
+
+    equations: Mapping[str, sp.Expr]
+    definitions: Mapping[str, sp.Expr]
+    positive: bool | None = None
+    """True where it is proved that no compartment can turn negative."""
+    unproved: tuple[str, ...] = ()
+    shares: tuple[sp.Symbol, ...] = ()
+    """Parameters without a declared range that the proofs take to lie in (0, 1)."""
+    at_values: bool = False
+    """Whether positivity is proved only at the given values."""
+    balances: tuple[Balance, ...] = ()
+    conserved: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    reason: str | None = None
+
+
+def region(system: System) -> Region:
+    system, shares = with_shares(system.uncontrolled)
+    slopes = system.balance(flow.rate for flow in system.flows)
+    equations = {
+        name: _grouped(slope, x, system)
+        for name, x, slope in zip(system.names, system.states, slopes, strict=True)
+    }
+    definitions = {d.name: d.expression for d in system.definitions}
+    if len(equations) > budget.allowance(MOST_COMPARTMENTS):
+        return Region(
+            equations, definitions, reason="the model is too large for the budget (--budget raises it)"
+        )
+    if system.events:
+        return Region(equations, definitions, reason="events can move the state at a stroke")
+    try:
+        with budget.step(0.5):
+            general = [name for name in system.names if not _stays(system, name, {})]
+            unproved = tuple(name for name in general if not _stays(system, name, system.values))
+            links = [(f.source, f.target) for f in system.flows if f.source and f.target]
+            groups = connected_components((system.names, links))
+            balances = tuple(_balance(system, group, not unproved) for group in groups)
+    except budget.OutOfBudget as error:
+        return Region(equations, definitions, reason=str(error))
+    totals = {total.symbol: total.expression for total in conserved(system)}
+    return Region(
+        equations, definitions, None if unproved else True, unproved, shares, bool(general), balances, totals
+    )
+
+
+def _grouped(slope: sp.Expr, x: sp.Symbol, system: System) -> sp.Expr:
+    """With the constant rates of leaving in one bracket, as papers print them."""
+    constants = system.quantities.keys() - system.names
+    losses = [t for t in sp.Add.make_args(slope) if t.could_extract_minus_sign() and x in sp.Mul.make_args(t)]
+    plain = [t for t in losses if all(s.name in constants for s in (t / x).free_symbols)]
+    if len(plain) < 2:
+        return slope
+    return slope - sp.Add(*plain) - x * shortest_sum(sp.Add(*(-t / x for t in plain)))
+
+
+def _nonnegative(expression: sp.Expr, system: System) -> bool:
+    budget.spend("the invariant region")
+    if expression.has(sp.Piecewise):
+        piece = min(expression.atoms(sp.Piecewise), key=sp.default_sort_key)
+        return all(_nonnegative(sp.S(expression.xreplace({piece: value})), system) for value, _ in piece.args)
+    return sign(expression, system) in (0, 1)
+
+
+def _stays(system: System, name: str, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
+    """Whether the derivative is nonnegative wherever the compartment is empty."""
+    if system.quantities[name].range.low.is_negative:
+        return False
+    slope = system.rhs[system.names.index(name)].xreplace({sp.Symbol(name): sp.S.Zero})
+    return _nonnegative(sp.S(sp.S(slope).xreplace(values)), system)
+
+
+def _balance(system: System, names: Sequence[str], positive: bool) -> Balance:
+    members = [sp.Symbol(name) for name in names]
+    net = [f.rate * ((f.target in names) - (f.source in names)) for f in system.flows]
+    parts = terms(system.expand(sp.Add(*net)))
+    slope = sp.Add(*(c * term for term, c in parts.items()))
+    total = sp.Add(*members)
+    inflow = sp.Add(*(c * term for term, c in parts.items() if not term.has(*system.states)))
+    rates = [
+        sp.Add(*(-c * t / x for t, c in parts.items() if t.has(x) and not (t / x).has(*system.states)))
+        for x in members
+    ]
+    common = sp.Add(
+        *set.intersection(*({t for t in sp.Add.make_args(r) if _nonnegative(t, system)} for r in rates))
+    )
+    shown = (
+        inflow - common * total + sp.Add(*(c * t for t, c in terms(slope - inflow + common * total).items()))
+    )
+    if not positive or not system.autonomous:
+        return Balance(total, shown)
+    if sign(inflow, system) == 1:
+        for least in ([common], rates):
+            losses = (
+                common * total
+                if least is not rates
+                else sp.Add(*(r * x for r, x in zip(rates, members, strict=True)))
+            )
+            rest = sp.Add(*(c * t for t, c in terms(inflow - losses - slope).items()))
+            if all(sign(r, system) == 1 for r in least) and _nonnegative(rest, system):
+                return Balance(
+                    total, shown, inflow / sp.Min(*dict.fromkeys(least), evaluate=len({*least}) == 1)
+                )
+    return Balance(total, shown, never_grows=_nonnegative(-slope, system))

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import sympy as sp
+from reference import FORMS, PAPERS, SCENARIOS, ZOO, paper_model, zoo_model
+
+import compartmental
+from compartmental.language.compiler import parse_expression
+
+
+def close(expected):
+    return None if expected is None else pytest.approx(expected, rel=1e-8, abs=1e-10)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("paper, scenario", SCENARIOS)
+def test_papers(paper, scenario, form):
+    expected, model = PAPERS[paper]["scenarios"][scenario], paper_model(paper, scenario, form)
+    assert model.r0().value == close(expected["R0"]) and model.region().positive
+    result = model.sensitivity()
+    for found, key in (
+        (result.r0, "R0"),
+        ((result.endemic or {}).get(PAPERS[paper]["smoker"]), "endemic_smokers"),
+    ):
+        assert (found and {p: found[p] for p in expected["parameters"]}) == close(
+            expected[f"sensitivity_{key}"]
+        )
+
+
+def test_relapse_as_new_and_the_reasons_for_no_r0():
+    assert compartmental.parse(
+        f"{compartmental.load('ozair2021')}\nnew: uptake, relapse"
+    ).r0().value == close(3.36)
+    bare = paper_model("ozair2021", "nsfd_section", "equations")
+    assert compartmental.parse(f"{bare}\nnew: beta*P*S + zeta*X").r0().value == close(3.36)
+    assert "no derivative" in compartmental.load("din2016").r0().reason
+    assert "people" in compartmental.load("zaman2011").r0().reason
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("name", ZOO)
+def test_zoo(name, form):
+    expected, model = ZOO[name]["expected"], zoo_model(name, form)
+    result = model.r0()
+    if expected["r0_ambiguous"]:
+        assert (result.value > 1) == (expected["r0"] > 1)
+    else:
+        assert result.value == close(expected["r0"])
+    if expected["r0_formula"]:
+        formula = model.system.expand(parse_expression(result.to_dict()["formula"], model.system))
+        assert float(formula.xreplace({**model.system.values, **model.system.initial})) == close(result.value)
+    if expected["bifurcation"]:
+        assert model.critical_value(expected["bifurcation_parameter"]).value == close(
+            expected["bifurcation_value"]
+        )
+
+
+@pytest.mark.parametrize("name", [name for name in ZOO if ZOO[name]["expected"]["r0_ambiguous"]])
+def test_new_gives_the_listed_value(name):
+    rates = ", ".join(ZOO[name]["flows"][k]["rate"] for k in ZOO[name]["expected"]["new_infection_flows"])
+    assert compartmental.parse(f"{zoo_model(name)}\nnew: {rates}").r0().value == close(
+        ZOO[name]["expected"]["r0"]
+    )
+
+
+def test_region_and_critical_vaccination():
+    [balance] = compartmental.load("ozair2021").region().balances
+    assert balance.bound == sp.Symbol("alpha") / sp.Symbol("gamma")
+    assert compartmental.parse("compartments:\nS = 1\nflows:\nS -> : 10").region().positive is None
+    assert compartmental.load("vaccination").critical_value("p").value == close(1 - 0.3 / 1.2)
+
+
+def test_a_wrong_infected_set_is_reported():
+    result = compartmental.parse(f"{compartmental.load('seir')}\ninfected: I").r0()
+    assert "is not used" in result.notes[0] and result.infected == ("E", "I")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_networks(seed):
+    """R0 is that of matrices built by hand, whatever the names and the order."""
+    random, n = np.random.default_rng(seed), 3
+    beta, move = random.integers(1, 9, n) / 10, random.integers(1, 9, (n, n)) / 10 * (1 - np.eye(n))
+    F, V = np.outer([1, 0, 0], beta), np.diag(move.sum(axis=1) + 0.45) - move.T
+    for names in (["A", "B", "C"], ["lambda", "E", "pi"]):
+        flows = ["-> S : 0.45", "* -> : 0.45 per capita"]
+        flows += [f"S -> {names[0]} : {beta[i]}*S*{names[i]}" for i in range(n)]
+        flows += [f"{names[i]} -> {names[j]} : {move[i, j]} per capita" for i, j in np.argwhere(move)]
+        lines = [
+            *(f"{x} = 1" for x in random.permutation(["S", *names])),
+            "flows:",
+            *random.permutation(flows),
+        ]
+        value = compartmental.parse("\n".join(["compartments:", *lines])).r0().value
+        assert value == close(np.trace(F @ np.linalg.inv(V)))
+        assert (value > 1) == (np.linalg.eigvals(F - V).real.max() > 0)
