@@ -1,0 +1,103 @@
+"""Mickens' rule: write x' = p - d x, take the production p explicitly and the loss d x implicitly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from compartmental.diagnostics import bad_request
+from compartmental.numerics.field import Field
+from compartmental.numerics.fixed_step import Scheme
+from compartmental.numerics.program import Program
+from compartmental.system import TIME, Quantity, System
+
+
+def split(system: System) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+    """The production and the loss per capita of each compartment. The update is (x + h p)/(1 + h d)."""
+    production: dict[str | None, list[sp.Expr]] = {name: [] for name in (*system.names, None)}
+    loss: dict[str | None, list[sp.Expr]] = {name: [] for name in (*system.names, None)}
+    for flow, rate in zip(system.flows, system.rates, strict=True):
+        source, target = flow.source, flow.target
+        if source == target:
+            continue
+        if rate.as_coeff_Mul()[0].is_negative:
+            source, target, rate = target, source, -rate
+        production[target].append(rate)
+        if source is not None:
+            loss[source].append(per_capita(rate, sp.Symbol(source)))
+    return (
+        tuple(sp.Add(*production[name]) for name in system.names),
+        tuple(sp.Add(*loss[name]) for name in system.names),
+    )
+
+
+def per_capita(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:
+    """rate/state, with the state cancelled wherever it is a factor on sight."""
+    quotient = _exact_quotient(rate, state)
+    return rate / state if quotient is None else quotient
+
+
+def _exact_quotient(rate: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
+    """rate/state if the state is a factor of every term and piece, else None."""
+    if rate == state:
+        return sp.S.One
+    if rate == 0:
+        return sp.S.Zero
+    if rate.is_Pow and rate.exp.is_Number and rate.exp >= 1:
+        base = _exact_quotient(rate.base, state)
+        return None if base is None else base * rate.base ** (rate.exp - 1)
+    if rate.is_Mul:
+        for i, factor in sorted(enumerate(rate.args), key=lambda pair: pair[1] != state):
+            if (quotient := _exact_quotient(factor, state)) is not None:
+                return sp.Mul(*rate.args[:i], quotient, *rate.args[i + 1 :])
+    if rate.is_Add or rate.is_Piecewise:
+        parts = []
+        for term in rate.args:
+            if (quotient := _exact_quotient(term if rate.is_Add else term[0], state)) is None:
+                return None
+            parts.append(quotient if rate.is_Add else (quotient, term[1]))
+        return rate.func(*parts)
+    return None
+
+
+def scheme(field: Field, denominator: str | None) -> Scheme:
+    """The update (x + phi p)/(1 + phi d), of order 1, where phi is the denominator function of the step."""
+    production, loss = split(field.system)
+    terms = Program(field.scope, [*production, *loss]).floats
+    phi = float if denominator is None else _denominator(field, denominator)
+
+    def update(t: float, x: np.ndarray, h: float) -> np.ndarray:
+        p, d = np.reshape(terms(field.clock(t), x.tolist(), field.parameters), (2, -1))
+        if not math.isfinite(d.sum()) and np.isfinite(field.rates(t, x)).all():
+            # An outflow that goes on from an empty compartment is an infinite loss per capita.
+            d = np.where(np.isnan(d) & (x == 0), np.inf, d)
+        return (x + phi(h) * p) / (1 + phi(h) * d)
+
+    return update
+
+
+def _denominator(field: Field, text: str) -> Callable[[float], float]:
+    from compartmental.language.compiler import parse_expression
+
+    system = field.system
+    step = Quantity("h")
+    while step.name in system.quantities or step.name in field.outputs:
+        step = Quantity(step.name + "_")
+    expression = parse_expression(text, replace(system, parameters=(*system.parameters, step)))
+    remedy = f"Write a function of the step {step.name} and of parameters that is {step.name} to first order."
+    if field.scope.inputs(expression) & {TIME, *system.states}:
+        raise bad_request("the denominator function cannot depend on time or compartments", remedy)
+    program = Program(field.scope, [expression.xreplace({step.symbol: TIME})])
+    system.require(program.unknown)
+
+    def phi(h: float) -> float:
+        value = program.floats(h, (), field.parameters)[0]
+        if not value >= 0:
+            raise bad_request(f"the denominator function is {value:g} at a step of {h:g}", remedy)
+        return value
+
+    if not any(abs(phi(h) / h - 1) < 1e-2 for h in (1e-3, 1e-6, 1e-9)):
+        raise bad_request("with this denominator function the scheme does not approximate the model", remedy)
+    return phi

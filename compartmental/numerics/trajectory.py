@@ -1,0 +1,39 @@
+"""The result of one run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from compartmental.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory(Result):
+    """`result["S"]` is an array over `times`, for any compartment, definition, named flow or parameter."""
+
+    topic = "trajectory"
+
+    method: str
+    times: np.ndarray
+    compartments: tuple[str, ...]
+    values: Mapping[str, np.ndarray]
+    events: tuple[float, ...]
+    """The times at which events fired."""
+    warnings: tuple[str, ...]
+    _logarithms: Mapping[str, np.ndarray]
+    _parameters: Mapping[str, float | np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name in self._parameters:
+            return np.full(self.times.shape, self._parameters[name])
+        if name not in self.values:
+            near = get_close_matches(str(name), list(self.values), 3) or list(self.values)[:10]
+            raise KeyError(f"the run has no {name}; it has {', '.join(near)}")
+        return self.values[name]
+
+    def log(self, name: str) -> np.ndarray:
+        """The natural logarithm, which stays accurate where a compartment is too small for a float."""
+        with np.errstate(all="ignore"):
+            return self._logarithms[name] if name in self._logarithms else np.log(self[name])
