@@ -122,6 +122,9 @@ def read_table(
     if first is None:
         raise bad_request(f"{name} has no row of numbers", "Give a header row, then a row for each record.")
     # Of the rows above the data, the header is the fullest; the others are titles or units.
+    worded = [i for i in range(first) if not any(map(_is_value, rows[i][1]))]
+    if worded and sum(map(bool, rows[worded[-1]][1])) > 1:
+        first = worded[-1] + 1  # A record with a missing or a faulty cell may come first.
     above = [cells for _, cells in rows[:first]]
     header = max(reversed(above), key=lambda cells: sum(map(bool, cells)), default=[])
     body = [(line, cells) for line, cells in rows[first:] if cells != header]
@@ -155,9 +158,12 @@ def read_table(
 def _is_data(cells: list[str]) -> bool:
     """At least half numbers or dates, and not a title such as `Updated, 2020-03-01`."""
     filled = [cell for cell in cells if cell.lower() not in MISSING]
-    numbers = sum(map(is_number, filled))
-    dates = sum(not is_number(cell) and any(read_date(cell, o) for o in ORDERS) for cell in filled)
-    return 0 < len(filled) == numbers + dates or numbers + dates >= 2 or (numbers == 1 and len(filled) == 2)
+    values = sum(map(_is_value, filled))
+    return 0 < len(filled) == values or values >= 2 or (len(filled) == 2 and any(map(is_number, filled)))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or any(read_date(cell, order) for order in ORDERS)
 
 
 def _key(name: str) -> str:

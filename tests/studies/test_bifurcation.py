@@ -14,7 +14,9 @@ def test_zoo(name, form):
         return
     assert result.threshold.direction == expected["bifurcation"]
     assert result.threshold.value == pytest.approx(expected["bifurcation_value"], rel=1e-8)
-    found = {kind: [p.value for p in result.points if p.kind == kind] for kind in ("transcritical", "fold", "hopf")}
+    found = {
+        kind: [p.value for p in result.points if p.kind == kind] for kind in ("transcritical", "fold", "hopf")
+    }
     assert pytest.approx(expected["bifurcation_value"], rel=1e-6) in found["transcritical"]
     assert len(found["fold"]) == (expected["bifurcation"] == "backward")
     if "hopf" in expected:

@@ -37,6 +37,10 @@ def test_files_as_people_save_them(tmp_path, content):
     assert table.numbers(table.column("in_bed")) == EXPECTED
 
 
+def test_a_first_record_with_a_gap_is_kept(tmp_path):
+    assert read(tmp_path, "date,n,place\n2020-03-01,,Bonn\n2020-03-02,4,Bonn\n").numbers(1) == [None, 4]
+
+
 def test_workbook_and_frame(tmp_path):
     book = openpyxl.Workbook()
     for row in [["Title"], [], ["day", "in_bed"], [1, 2.5], [2, None], [3, 1234.25]]:

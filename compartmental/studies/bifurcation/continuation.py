@@ -34,7 +34,9 @@ class Node:
 class Tracer:
     """Coordinates are arcsinh of value over scale: linear near 0, where branches end, and logarithmic beyond."""
 
-    def __init__(self, family: Family, seed: np.ndarray, scale: np.ndarray, span: tuple[float, float]) -> None:
+    def __init__(
+        self, family: Family, seed: np.ndarray, scale: np.ndarray, span: tuple[float, float]
+    ) -> None:
         self.family, self.span = family, span
         self.moving = np.append(seed[:-1] != 0, True)
         self.scale = scale[self.moving]
@@ -101,8 +103,16 @@ class Tracer:
                 low, high = (middle, high) if middle.unstable == before.unstable else (low, middle)
             crossing = high.eigenvalues[min(low.unstable, high.unstable)]
             *state, value = self.point((low.at + high.at) / 2).tolist()
-            oscillates = abs(crossing.imag) > 1e3 * abs(crossing.real) and abs(high.unstable - low.unstable) % 2 == 0
-            kind = "hopf" if oscillates else "fold" if before.tangent[-1] * after.tangent[-1] < 0 else "transcritical"
+            oscillates = (
+                abs(crossing.imag) > 1e3 * abs(crossing.real) and abs(high.unstable - low.unstable) % 2 == 0
+            )
+            kind = (
+                "hopf"
+                if oscillates
+                else "fold"
+                if before.tangent[-1] * after.tangent[-1] < 0
+                else "transcritical"
+            )
             period = float(2 * np.pi / abs(crossing.imag)) if oscillates else None
             yield Point(kind, value, dict(zip(self.family.system.names, state, strict=True)), period)
             before = high

@@ -49,7 +49,10 @@ def bifurcation(system: System, parameter: str, *, span: tuple[float, float] | N
     system = system.uncontrolled
     names = [p.name for p in system.parameters]
     if parameter not in names:
-        raise bad_request(f"`{parameter}` is not a parameter", f"Choose from {', '.join(get_close_matches(parameter, names) or names[:30])}.")
+        raise bad_request(
+            f"`{parameter}` is not a parameter",
+            f"Choose from {', '.join(get_close_matches(parameter, names) or names[:30])}.",
+        )
     if span is not None and not -np.inf < span[0] < span[1] < np.inf:
         raise bad_request("this range cannot be used", "Give two finite numbers, the smaller first.")
     if not system.autonomous:
@@ -68,9 +71,20 @@ def bifurcation(system: System, parameter: str, *, span: tuple[float, float] | N
         low, high = max(span[0], float(quantity.range.low)), min(span[1], float(quantity.range.high))
         near = [crossing.value * side for side in (0.98, 1.02)] if crossing else []
         spread = (np.geomspace if low > 0 else np.linspace)(low, high, 2 * SEEDS + 1)[1::2]
-        seeds, notes = _seeds(system, parameter, [v for v in (now * 1.0001, *near, *spread) if low < v < high])
+        seeds, notes = _seeds(
+            system, parameter, [v for v in (now * 1.0001, *near, *spread) if low < v < high]
+        )
         curves, points = _traced(family, seeds, (low, high), notes)
-    return Bifurcation(parameter, (low, high), crossing, reason, points, curves, infected_set(system), tuple(dict.fromkeys(notes)))
+    return Bifurcation(
+        parameter,
+        (low, high),
+        crossing,
+        reason,
+        points,
+        curves,
+        infected_set(system),
+        tuple(dict.fromkeys(notes)),
+    )
 
 
 def _seeds(system: System, parameter: str, values: list[float]) -> tuple[list[np.ndarray], list[str]]:
@@ -108,7 +122,9 @@ def _traced(
         stable = np.array([node.eigenvalues.real.max(initial=-1) < 0 for node in nodes])
         curves.append(Curve(values, dict(zip(family.system.names, states, strict=True)), stable))
         for point in (p for pair in pairwise(nodes) for p in tracer.changes(*pair)):
-            if not any(p.kind == point.kind and np.isclose(p.value, point.value, rtol=1e-6, atol=0) for p in points):
+            if not any(
+                p.kind == point.kind and np.isclose(p.value, point.value, rtol=1e-6, atol=0) for p in points
+            ):
                 points.append(point)
     return tuple(curves), tuple(sorted(points, key=lambda point: point.value))
 

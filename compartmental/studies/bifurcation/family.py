@@ -19,7 +19,9 @@ class Family:
         states = system.states
         field = [self.resolve(f) for f in system.rhs]
         self.levels = {t.symbol: self.resolve(t.expression, initial=True) for t in self.totals}
-        self.weights = np.array([[t.expression.coeff(x) for x in states] for t in self.totals], float).reshape(-1, len(states))
+        self.weights = np.array(
+            [[t.expression.coeff(x) for x in states] for t in self.totals], float
+        ).reshape(-1, len(states))
         rows = [*field, *(t.expression - self.levels[t.symbol] for t in self.totals)]
         self.residual = self.compiled([rows])
         self.jacobian = self.compiled([[derivative(f, x) for x in (*states, parameter)] for f in rows])
@@ -50,6 +52,8 @@ class Family:
 
     def eigenvalues(self, point: np.ndarray) -> np.ndarray:
         """On the conservation class, by falling real part."""
-        basis = np.linalg.svd(self.weights)[2][len(self.totals) :].T if self.totals else np.eye(len(point) - 1)
+        basis = (
+            np.linalg.svd(self.weights)[2][len(self.totals) :].T if self.totals else np.eye(len(point) - 1)
+        )
         found = np.linalg.eigvals(basis.T @ self.jacobian(point)[: len(basis), :-1] @ basis)
         return found[np.argsort(-found.real)]

@@ -60,7 +60,10 @@ def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]
     grid = np.unique(np.concatenate([-sizes, sizes]).clip(float(bounds.low), float(bounds.high)))
     rates = np.array([growth(value) for value in grid])
     grid, rates = grid[rates != 0], rates[rates != 0]
-    roots = [brentq(growth, *grid[i : i + 2], xtol=1e-300, rtol=1e-14) for i in np.flatnonzero(rates[:-1] * rates[1:] < 0)]
+    roots = [
+        brentq(growth, *grid[i : i + 2], xtol=1e-300, rtol=1e-14)
+        for i in np.flatnonzero(rates[:-1] * rates[1:] < 0)
+    ]
     if not roots:
         return None, f"R0 does not cross 1 within a factor of a million of the value of {p}"
     value = min(roots, key=lambda root: abs(root - now))
@@ -69,16 +72,25 @@ def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]
     try:
         a, b = map(float, coefficients(field, rest, infected, anchor, family.totals, p, exact))
     except (ZeroDivisionError, TypeError):
-        return None, f"at R0 = 1 ({p} = {value:.7g}) the eigenvalue 0 is not simple, or the rates are not smooth"
+        return (
+            None,
+            f"at R0 = 1 ({p} = {value:.7g}) the eigenvalue 0 is not simple, or the rates are not smooth",
+        )
     direction = "backward" if a > 0 else "forward" if a < 0 else None
     result = Threshold(value, direction, anchor.name, a, b)
     try:
         with budget.step(0.15):
             general = dict(zip(system.states, system.rhs, strict=True))
-            formulas = [*map(rational.factor, coefficients(general, symbolic, infected, anchor, family.totals, p, {}))]
+            formulas = [
+                *map(rational.factor, coefficients(general, symbolic, infected, anchor, family.totals, p, {}))
+            ]
         if sum(map(sp.count_ops, formulas)) > budget.allowance(LONGEST_FORMULA):
-            raise budget.OutOfBudget("the formulas for a and b are too long to show (--budget raises the limit)")
+            raise budget.OutOfBudget(
+                "the formulas for a and b are too long to show (--budget raises the limit)"
+            )
     except (budget.OutOfBudget, ZeroDivisionError) as error:
         return replace(result, note=str(error)), None
     never = sign(formulas[0], system, levels) == -1
-    return replace(result, a=formulas[0], b=formulas[1], backward_if=sp.false if never else formulas[0] > 0), None
+    return replace(
+        result, a=formulas[0], b=formulas[1], backward_if=sp.false if never else formulas[0] > 0
+    ), None

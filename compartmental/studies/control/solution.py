@@ -1,0 +1,194 @@
+"""The optimal control of a system, with what is known of its accuracy."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from compartmental.algebra.calculus import time_jumps
+from compartmental.analysis.structure import infected_set
+from compartmental.diagnostics import SolverError, bad_request
+from compartmental.result import Result
+from compartmental.studies.control.classical import forward_backward
+from compartmental.studies.control.descent import AIM, MOST_INTERVALS, Assessment, Descent, simpson
+from compartmental.studies.control.problem import Breakdown, Problem
+from compartmental.studies.control.referee import Hypothesis, hypotheses, objections
+from compartmental.studies.control.schedule import Schedule
+from compartmental.studies.control.strategies import Strategy, ranked
+from compartmental.studies.control.switches import Arc, arcs, sharpen
+from compartmental.system import TIME, System
+
+METHODS = ("quasi-newton", "forward-backward")
+TOLERANCE = 1e-5
+"""A solution has converged when its residual, mesh error and overspending are below this."""
+FIRST_INTERVALS = 24
+MOST_STRATEGY_CONTROLS = 6
+
+
+@dataclass(frozen=True)
+class OptimalControl(Result):
+    """A local optimum. `residual` and `mesh_error` are relative to the cost."""
+
+    topic = "optimal_control"
+
+    cost: float
+    converged: bool
+    reason: str | None
+    uncontrolled_cost: float | None
+    residual: float
+    """The integral of how far the Hamiltonian lies above its minimum over the controls."""
+    mesh_error: float
+    method: str
+    start_costs: tuple[float, ...]
+    times: np.ndarray
+    states: Mapping[str, np.ndarray]
+    costates: Mapping[str, np.ndarray]
+    controls: Mapping[str, np.ndarray]
+    uncontrolled_states: Mapping[str, np.ndarray]
+    arcs: Mapping[str, tuple[Arc, ...]]
+    spent: tuple[float, ...]
+    multipliers: tuple[float, ...]
+    hypotheses: tuple[Hypothesis, ...]
+    warnings: tuple[str, ...]
+    strategies: tuple[Strategy, ...]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return {**self.states, **self.controls}[name]
+
+
+def optimal_control(
+    system: System, *, method: str = "quasi-newton", damping: float = 0.5, strategies: bool = False
+) -> OptimalControl:
+    """`damping` is the weight of the new control in the forward-backward sweep."""
+    problem = Problem(system)
+    _check_request(problem, method, damping, strategies)
+    descent = Descent(problem, problem.low, problem.high)
+    try:
+        found, start_costs = _solve(descent, method, damping)
+        baseline = _uncontrolled(problem, found.schedule.mesh)
+        compared = ranked(list(_strategies(problem, baseline, found))) if strategies and baseline else ()
+        warnings = tuple(objections(problem, found.fine))
+    except Breakdown:
+        raise SolverError(
+            f"the states or costates could not be integrated in {MOST_INTERVALS} steps: the system is too "
+            "stiff for this horizon, blows up, or has a rate that is not defined on the way"
+        ) from None
+    fine, size, reason = found.fine, descent.size(found.fine), _shortfall(descent, found)
+    times, names = fine.schedule.mesh, system.names
+    controls = [c.name for c in system.controls]
+    without = zip(names, baseline.fine.path.T, strict=False) if baseline else ()
+    linear = np.flatnonzero(problem.linear & np.isfinite(problem.high - problem.low)) if not reason else ()
+    return OptimalControl(
+        cost=fine.cost,
+        converged=reason is None,
+        reason=reason,
+        uncontrolled_cost=baseline.fine.cost if baseline else None,
+        residual=float(found.residuals.sum() / size),
+        mesh_error=found.mesh_error / size,
+        method=method,
+        start_costs=start_costs,
+        times=times,
+        states=dict(zip(names, fine.path.T, strict=False)),
+        costates=dict(zip(names, fine.costates.T, strict=True)),
+        controls=dict(zip(controls, fine.schedule.at_nodes().T, strict=True)),
+        uncontrolled_states={
+            x: np.interp(times, baseline.fine.schedule.mesh, v) for x, v in without if baseline
+        },
+        arcs={controls[j]: arcs(descent, found.schedule, j) for j in linear},
+        spent=tuple(fine.spent.tolist()),
+        multipliers=tuple(fine.multipliers.tolist()),
+        hypotheses=hypotheses(problem),
+        warnings=warnings,
+        strategies=compared,
+    )
+
+
+def _check_request(problem: Problem, method: str, damping: float, strategies: bool) -> None:
+    if method not in METHODS:
+        raise bad_request(f"there is no method {method}", f"Choose {' or '.join(METHODS)}.")
+    if not 0 < damping <= 1:
+        raise bad_request(f"a damping of {damping} cannot be used", "Give a number above 0, at most 1.")
+    if method == "forward-backward" and len(problem.limits):
+        raise bad_request("the forward-backward sweep cannot keep a budget", "Use the default method.")
+    if strategies and len(problem.controls) > MOST_STRATEGY_CONTROLS:
+        remedy = f"Keep at most {MOST_STRATEGY_CONTROLS} controls, and make the others parameters."
+        raise bad_request("there are too many subsets of the controls to solve each", remedy)
+
+
+def _first_mesh(problem: Problem) -> np.ndarray:
+    """Even steps, with a node wherever a condition on time alone changes."""
+    jumps = time_jumps([*problem.field, problem.running], TIME, problem.horizon)
+    return np.union1d(np.linspace(0, problem.horizon, FIRST_INTERVALS + 1), jumps)
+
+
+def _solve(descent: Descent, method: str, damping: float) -> tuple[Assessment, tuple[float, ...]]:
+    mesh, off = _first_mesh(descent.problem), descent.problem.off
+    if method == "forward-backward":
+        found = forward_backward(descent, Schedule.constant(mesh, off), damping)
+        return found, (found.fine.cost,)
+    top = np.where(np.isfinite(descent.high), descent.high, off + 1)
+    explored = []
+    for share in (0.0, 0.4, 0.95):
+        try:
+            explored.append(descent.explore(Schedule.constant(mesh, off + share * (top - off))))
+        except Breakdown:
+            continue
+    if not explored:
+        raise Breakdown
+    best = min(explored, key=lambda a: (bool(np.any(descent.overspent(a.fine) > 0.01)), a.fine.cost))
+    return sharpen(descent, descent.refine(best)), tuple(a.fine.cost for a in explored)
+
+
+def _shortfall(descent: Descent, found: Assessment) -> str | None:
+    size = descent.size(found.fine)
+    if np.any(descent.overspent(found.fine) > TOLERANCE):
+        return "a budget is not met, and perhaps cannot be"
+    if not found.residuals.sum() <= TOLERANCE * size:
+        return f"Pontryagin's conditions are missed by {found.residuals.sum() / size:.1e} of the cost"
+    if not found.mesh_error <= TOLERANCE * size:
+        return f"the mesh error is still {found.mesh_error / size:.1e} of the cost"
+    return None
+
+
+def _uncontrolled(problem: Problem, mesh: np.ndarray) -> Assessment | None:
+    try:
+        return Descent(problem, problem.off, problem.off).resolved(Schedule.constant(mesh, problem.off), AIM)
+    except Breakdown:
+        return None
+
+
+def _strategies(problem: Problem, baseline: Assessment, with_all: Assessment) -> Iterator[Strategy]:
+    off = {u: problem.system.values[u] for u in problem.controls}
+    effort, incidence = problem.running - problem.running.xreplace(off), _incidence(problem)
+
+    def integral(integrand: sp.Expr, found: Assessment) -> float:
+        return float(simpson(problem.along([integrand], found.fine), found.schedule).sum())
+
+    for used in _subsets(range(len(problem.controls))):
+        active = np.isin(range(len(problem.controls)), used)
+        low, high = (np.where(active, bound, problem.off) for bound in (problem.low, problem.high))
+        descent = Descent(problem, low, high)
+        found = with_all if active.all() else _solve(descent, METHODS[0], 1)[0]
+        averted = None if incidence is None else integral(incidence, baseline) - integral(incidence, found)
+        names = tuple(problem.controls[j].name for j in used)
+        yield Strategy(
+            names, found.fine.cost, not _shortfall(descent, found), integral(effort, found), averted
+        )
+
+
+def _subsets(items: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    for size in range(len(items)):
+        yield from combinations(items, size + 1)
+
+
+def _incidence(problem: Problem) -> sp.Expr | None:
+    """The rate of new infections: the flows named by `new:`, or else those into the infected set."""
+    system = problem.system
+    infected = infected_set(system.uncontrolled)
+    if system.new:
+        flows = [f for f in system.flows if f.name in system.new]
+    else:
+        flows = [f for f in system.flows if f.target in infected and f.source not in (None, *infected)]
+    return problem.numeric(sp.Add(*(f.rate for f in flows))) if flows else None

@@ -1,0 +1,53 @@
+"""All that a report shows: the derivations, and the numerical studies that the model has values for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.algebra.budget import OutOfBudget
+from compartmental.analysis.overview import Analysis, analyze
+from compartmental.diagnostics import ModelError, SolverError
+from compartmental.numerics.run import run
+from compartmental.result import Result
+from compartmental.studies.bifurcation import bifurcation
+from compartmental.studies.control import optimal_control
+from compartmental.system import System
+
+
+@dataclass(frozen=True)
+class Dossier:
+    system: System
+    analysis: Analysis
+    studies: Mapping[str, Result]
+    reasons: Mapping[str, str]
+
+
+def dossier(system: System, until: float, parameter: str | None) -> Dossier:
+    analysis = analyze(system)
+    jobs: dict[str, Callable[[], Result]] = {"simulation": lambda: run(system, np.linspace(0, until, 401))}
+    if varied := parameter or _transmission_parameter(system, analysis):
+        jobs["bifurcation"] = lambda: bifurcation(system, varied)
+    if system.objective is not None:
+        jobs["optimal control"] = lambda: optimal_control(system)
+    studies, reasons = {}, {}
+    for name, job in jobs.items():
+        try:
+            studies[name] = job()
+        except ModelError as error:
+            reasons[name] = "; ".join(d.message for d in error.diagnostics)
+        except (SolverError, OutOfBudget) as error:
+            reasons[name] = str(error)
+    return Dossier(system, analysis, studies, reasons)
+
+
+def _transmission_parameter(system: System, analysis: Analysis) -> str | None:
+    """Of the parameters in the contact terms, the one that raises R0 most."""
+    indices = getattr(analysis.sections.get("sensitivity"), "r0", None) or {}
+    contacts = [
+        rate
+        for flow, rate in zip(system.flows, system.rates, strict=True)
+        if flow.source and len(rate.free_symbols & {*system.states}) > 1
+    ]
+    names = {symbol.name for rate in contacts for symbol in rate.free_symbols}
+    return max((name for name in indices if name in names), key=lambda n: indices[n] or 0, default=None)

@@ -1,0 +1,199 @@
+"""Estimates, and how well the data determine them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from compartmental.analysis.next_generation import r0
+from compartmental.diagnostics import ModelError, bad_request
+from compartmental.language.values import with_values
+from compartmental.result import Result
+from compartmental.studies.fitting.likelihood import LIKELIHOODS, Likelihood
+from compartmental.studies.fitting.observations import observations
+from compartmental.studies.fitting.prediction import Prediction
+from compartmental.studies.fitting.search import Point, Search
+from compartmental.system import System
+from compartmental.tables import read_table
+
+FLAT = 1e-6
+"""A direction is flat when its singular value is below this share of the largest."""
+VAGUE = 1.0
+"""A positive unknown is undetermined when its logarithm has a larger standard error than this."""
+
+Interval = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Series:
+    expression: str
+    column: str
+    times: np.ndarray
+    observed: np.ndarray
+    fitted: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fit(Result):
+    """Intervals are at 95%. What the data do not determine has no standard error and no interval."""
+
+    topic = "fit"
+
+    estimates: Mapping[str, float]
+    rss: float
+    converged: bool
+    likelihood: str
+    standard_errors: Mapping[str, float | None]
+    intervals: Mapping[str, Interval | None]
+    profile_intervals: Mapping[str, Interval] | None
+    unidentifiable: tuple[str, ...]
+    r0: float | None
+    r0_interval: Interval | None
+    aic: float
+    dispersion: float | None
+    origin: str
+    series: tuple[Series, ...]
+
+    def as_scenario(self, name: str = "fitted") -> str:
+        """The estimates as `.model` text."""
+        remark = dict.fromkeys(self.unidentifiable, "   # not determined by the data")
+        lines = (f"  {key} = {value:.10g}{remark.get(key, '')}\n" for key, value in self.estimates.items())
+        return f"scenario {name}:\n{''.join(lines)}"
+
+
+def fit(
+    system: System,
+    data: Any,
+    observe: Mapping[str, str],
+    estimate: Sequence[str],
+    *,
+    time: str | None = None,
+    start: float | str | None = None,
+    likelihood: str = "least-squares",
+    profile: bool = False,
+    starts: int = 6,
+    seed: int = 0,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """`observe` maps an expression, or the name of a flow, to a column of `data`."""
+    from scipy import stats
+
+    system = system.uncontrolled
+    names = list(dict.fromkeys(estimate.split(",") if isinstance(estimate, str) else estimate))
+    _check_request(system, observe, names, likelihood, starts)
+    table = read_table(data, decimal=decimal, encoding=encoding, sheet=sheet)
+    seen = observations(table, list(observe.values()), time, start, dates)
+    if (~np.isnan(seen.values)).sum() <= len(names):
+        raise bad_request("there are no more observations than unknowns", "Estimate fewer, or add data.")
+    predict = Prediction(system, list(observe), names, seen.times)
+    used = ~np.isnan(seen.values) & ~(predict.incidence & (seen.times[:, None] == 0))
+    values = seen.values[used]
+    spare = len(values) - len(names)
+    if spare < 1:
+        raise bad_request("there are no more observations than unknowns", "Estimate fewer, or add data.")
+    if likelihood != "least-squares" and np.any((values < 0) | (values != values.round())):
+        raise bad_request(f"the {likelihood} likelihood needs counts", "Use least-squares for other data.")
+    known = {**system.values, **system.initial}
+    unknowns = [system.quantities[name] for name in names]
+    search = Search(predict, used, unknowns, np.array([known.get(q.symbol, np.nan) for q in unknowns], float))
+    best = search.best(Likelihood(likelihood, values), starts, seed)
+
+    rss = float(np.sum((best.mean - values) ** 2))
+    gaussian = likelihood == "least-squares"
+    quantile = float(stats.norm.ppf(0.975) if likelihood == "poisson" else stats.t.ppf(0.975, spare))
+    spread = _Spread(best, rss / spare if gaussian else 1.0)
+    errors = np.array([spread.error(direction) for direction in np.eye(len(names))])
+    vague = ~np.isfinite(errors) | (search.positive & (errors > VAGUE))
+    reach = quantile * np.where(vague, 0, errors)
+    lower, upper = (search.values((best.position + s * reach).clip(search.low, search.high)) for s in (-1, 1))
+    rise = len(values) * np.log1p(quantile**2 / spare) if gaussian else quantile**2
+    steps = np.clip(quantile * errors, 1e-6, 0.5)
+    ends = {
+        name: (search.profile_end(best, j, -steps[j], rise), search.profile_end(best, j, steps[j], rise))
+        for j, name in enumerate(names if profile else ())
+    }
+    number, number_error = _reproduction(system, names, search, best, spread)
+    factor = np.exp(quantile * min(number_error, VAGUE))
+    fitted = np.full(used.shape, np.nan)
+    fitted[used] = best.mean
+
+    def determined(entries: Any) -> dict[str, Any]:
+        return {name: None if v else entry for name, v, entry in zip(names, vague, entries, strict=True)}
+
+    return Fit(
+        estimates=dict(zip(names, search.values(best.position).tolist(), strict=True)),
+        rss=rss,
+        converged=best.converged,
+        likelihood=likelihood,
+        standard_errors=determined((errors * search.stretch(best.position)).tolist()),
+        intervals=determined(zip(lower.tolist(), upper.tolist(), strict=True)),
+        profile_intervals=ends or None,
+        unidentifiable=tuple(name for name, v in zip(names, vague, strict=True) if v),
+        r0=number,
+        r0_interval=(float(number / factor), float(number * factor))
+        if number and number_error < VAGUE
+        else None,
+        aic=best.loss + 2 * (len(names) + (likelihood != "poisson")),
+        dispersion=best.likelihood.dispersion if likelihood == "negative-binomial" else None,
+        origin=seen.origin,
+        series=tuple(
+            Series(text, column, seen.times[rows], seen.values[rows, j], fitted[rows, j])
+            for j, ((text, column), rows) in enumerate(zip(observe.items(), used.T, strict=True))
+        ),
+    )
+
+
+def _check_request(
+    system: System, observe: Mapping[str, str], names: Sequence[str], likelihood: str, starts: int
+) -> None:
+    if not observe or not names:
+        raise bad_request("there is nothing to fit", "Give --observe I=COLUMN and --estimate beta,gamma.")
+    if likelihood not in LIKELIHOODS:
+        raise bad_request(f"there is no likelihood {likelihood}", f"Choose one of {', '.join(LIKELIHOODS)}.")
+    if starts < 1:
+        raise bad_request("a fit needs a start", "Give at least 1.")
+    for name in names:
+        if name not in system.quantities:
+            close = get_close_matches(name, system.quantities) or system.quantities
+            raise bad_request(f"`{name}` is no parameter or compartment", f"Choose from {', '.join(close)}.")
+
+
+class _Spread:
+    """The inverse of the Fisher information, with its flat directions kept apart."""
+
+    def __init__(self, best: Point, variance: float) -> None:
+        weighted = best.jacobian / np.sqrt(best.likelihood.variance(best.mean))[:, None]
+        _, self._singular, self._directions = np.linalg.svd(weighted, full_matrices=False)
+        self._flat, self._variance = self._singular <= FLAT * self._singular[0], variance
+
+    def error(self, gradient: np.ndarray) -> float:
+        """The standard error of a function with this gradient; infinite if it moves along a flat direction."""
+        parts = self._directions @ gradient
+        if np.linalg.norm(parts[self._flat]) > 1e-3 * np.linalg.norm(parts):
+            return np.inf
+        singular = np.where(self._flat, np.inf, self._singular)
+        return float(np.sqrt(self._variance) * np.linalg.norm(parts / singular))
+
+
+def _reproduction(
+    system: System, names: Sequence[str], search: Search, best: Point, spread: _Spread
+) -> tuple[float | None, float]:
+    """R0 and the standard error of its logarithm, by the delta method."""
+
+    def at(position: np.ndarray) -> float | None:
+        values = (f"{value:.12g}" for value in search.values(position))
+        try:
+            return r0(with_values(system, dict(zip(names, values, strict=True)))).value
+        except ModelError:
+            return None
+
+    if not (number := at(best.position)):
+        return None, np.inf
+    steps = np.where(best.position + 2e-5 < search.high, 1e-5, -1e-5)
+    moved = np.array([at(best.position + step) or np.nan for step in np.diag(steps)])
+    return number, np.inf if np.isnan(moved).any() else spread.error(np.log(moved / number) / steps)

@@ -1,0 +1,157 @@
+"""Maximising the likelihood from several starts, and its profiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.diagnostics import SolverError
+from compartmental.studies.fitting.likelihood import Likelihood
+from compartmental.studies.fitting.prediction import Failed, Prediction
+from compartmental.system import Quantity
+
+SPREAD = np.log(10)
+"""Other starts lie within a factor of ten of the guess."""
+REACH = np.log(1e9)
+"""A positive unknown stays within this factor of the guess."""
+
+
+@dataclass(frozen=True)
+class Point:
+    position: np.ndarray
+    mean: np.ndarray
+    jacobian: np.ndarray
+    likelihood: Likelihood
+    converged: bool = False
+
+    @property
+    def loss(self) -> float:
+        return self.likelihood.loss(self.mean)
+
+
+class Search:
+    """A position holds the logarithm of each positive unknown, and the others in units of their guess."""
+
+    def __init__(
+        self, predict: Prediction, used: np.ndarray, unknowns: Sequence[Quantity], guess: np.ndarray
+    ) -> None:
+        self._predict, self._used = predict, used
+        low, high = np.array([(q.range.low, q.range.high) for q in unknowns], dtype=float).T
+        self.positive = low >= 0
+        inner = np.where(np.isfinite(high), (np.maximum(low, -high) + high) / 2, np.maximum(low + 1, 1))
+        guess = np.where((guess > low) & (guess < high), guess, inner)
+        self._unit = np.where(guess == 0, 1, np.abs(guess))
+        self.guess = self._position(guess)
+        self.low = np.where(self.positive, np.maximum(self._position(low), -REACH), self._position(low))
+        self.high = np.where(self.positive, np.minimum(self._position(high), REACH), self._position(high))
+
+    def _position(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.positive, np.log(np.maximum(values / self._unit, 1e-300)), values / self._unit)
+
+    def values(self, position: np.ndarray) -> np.ndarray:
+        return self._unit * np.where(self.positive, np.exp(np.minimum(position, 600)), position)
+
+    def stretch(self, position: np.ndarray) -> np.ndarray:
+        """The derivative of each value in its position."""
+        return np.where(self.positive, self.values(position), self._unit)
+
+    def at(self, position: np.ndarray, likelihood: Likelihood, rtol: float, converged: bool = False) -> Point:
+        found = self._predict(self.values(position), rtol)[self._used]
+        return Point(position, found[:, 0], found[:, 1:] * self.stretch(position), likelihood, converged)
+
+    def _descend(self, start: Point, free: np.ndarray, rtol: float, most: int) -> Point:
+        from scipy.optimize import least_squares
+
+        last, likelihood = start, start.likelihood
+
+        def placed(moving: np.ndarray) -> np.ndarray:
+            position = start.position.copy()
+            position[free] = moving
+            return position
+
+        def residuals(moving: np.ndarray) -> np.ndarray:
+            nonlocal last
+            try:
+                last = self.at(placed(moving), likelihood, rtol)
+            except Failed:
+                return np.full(len(start.mean), 1e100)
+            return likelihood.residuals(last.mean)[0]
+
+        def jacobian(_: np.ndarray) -> np.ndarray:
+            # The trust-region method asks for it only where it has just asked for the residuals.
+            return likelihood.residuals(last.mean)[1][:, None] * last.jacobian[:, free]
+
+        if not free.any():
+            return start
+        # Counting from one unit below the start makes the first trust region about one unit wide.
+        zero = start.position[free] - 1
+        with np.errstate(all="ignore"):
+            best = least_squares(
+                lambda shift: residuals(zero + shift),
+                start.position[free] - zero,
+                jacobian,
+                bounds=(self.low[free] - zero - 1e-12, self.high[free] - zero + 1e-12),
+                ftol=10 * rtol,
+                xtol=10 * rtol,
+                gtol=None,
+                max_nfev=most,
+            )
+        return self.at(placed(zero + best.x).clip(self.low, self.high), likelihood, rtol, best.status > 0)
+
+    def minimum(self, start: Point, free: np.ndarray, rtol: float, most: int) -> Point:
+        """The nearest one, alternating with the dispersion where there is one."""
+        for _ in range(6):
+            found = self._descend(start, free, rtol, most)
+            start = Point(found.position, found.mean, found.jacobian, found.likelihood.tuned(found.mean))
+            if found.loss - start.loss < 1e-5:
+                break
+        return found
+
+    def best(self, likelihood: Likelihood, starts: int, seed: int) -> Point:
+        from scipy.stats.qmc import LatinHypercube
+
+        scatter = LatinHypercube(len(self.guess), rng=seed).random(6 * (starts - 1))
+        low, high = np.maximum(self.guess - SPREAD, self.low), np.minimum(self.guess + SPREAD, self.high)
+        tried, free = [], np.ones(len(low), dtype=bool)
+        for position in (self.guess, *(low + scatter * (high - low))):
+            try:
+                tried.append(self.at(position, likelihood, 1e-5))
+            except Failed:
+                continue
+        found = []
+        for start in [*tried[:1], *sorted(tried[1:], key=lambda point: point.loss)[: starts - 1]]:
+            try:
+                found.append(self.minimum(start, free, 1e-6, 40))
+            except Failed:
+                continue
+        for candidate in sorted(found, key=lambda point: point.loss):
+            try:
+                return self.minimum(candidate, free, 1e-10, 200)
+            except Failed:
+                continue
+        raise SolverError("the model could not be solved from any start; give other starting values")
+
+    def profile_end(self, best: Point, j: int, step: float, rise: float) -> float | None:
+        """The value at which the profile of unknown j has risen by `rise`, if it does within the range."""
+        from scipy.optimize import brentq
+
+        free, inside = np.arange(len(best.position)) != j, best
+
+        def profile(where: float) -> Point:
+            start = self.at(np.where(free, inside.position, where), inside.likelihood, 1e-8)
+            return self.minimum(start, free, 1e-8, 40)
+
+        try:
+            for _ in range(12):
+                where = float(np.clip(inside.position[j] + step, self.low[j], self.high[j]))
+                if where == inside.position[j]:
+                    break
+                if (point := profile(where)).loss - best.loss > rise:
+                    end = brentq(
+                        lambda z: profile(z).loss - best.loss - rise, inside.position[j], where, xtol=1e-5
+                    )
+                    return float(self.values(np.where(free, best.position, end))[j])
+                inside, step = point, step * 1.6
+        except (Failed, ValueError):
+            pass
+        return None

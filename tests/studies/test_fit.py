@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+from reference import corpus
+
+import compartmental
+
+IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # BMJ 1978, as in De Vries et al. 2006
+SCHOOL = pd.DataFrame({"day": range(1, 15), "in_bed": IN_BED})
+DECAY = "compartments:\nX = 500\nparameters:\nk = 0.2\nflows:\nX -> : k per capita as exit"
+
+
+@pytest.mark.parametrize("first, second", [(5, 5), (5, 0.2), (0.2, 5), (0.2, 0.2)])
+def test_boarding_school_from_poor_guesses(first, second):
+    model = compartmental.load("sir").with_values({"S": 762, "beta": 1.67 * first, "gamma": 0.44 * second})
+    result = model.fit(SCHOOL.sample(frac=1, random_state=0), {"I": "in_bed"}, ["beta", "gamma"])
+    assert result.estimates == pytest.approx({"beta": 1.669226, "gamma": 0.4434502}, rel=1e-5)
+    assert result.rss == pytest.approx(4121.941, rel=1e-6) and result.converged
+    assert result.r0_interval[0] < 1.669226 / 0.4434502 < result.r0_interval[1]
+
+
+def test_eyam():
+    path = corpus("data/eyam_1666.csv")
+    model = compartmental.load("sir").with_values({"S": 254, "I": 7, "beta": 4.6 / 5, "gamma": 2.8 * 5})
+    result = model.fit(path, {"S": "S", "I": "I"}, ["beta", "gamma"])
+    assert result.estimates == pytest.approx({"beta": 4.627786, "gamma": 2.847175}, rel=1e-5)
+    assert result.rss == pytest.approx(167.6345, rel=1e-6)
+
+
+def test_beta_and_n_cannot_be_told_apart():
+    model = compartmental.parse(
+        "compartments:\nS = 762\nI = 1\nparameters:\nbeta = 1\nN = 763\ngamma = 0.4\n"
+        "flows:\nS -> I : beta*S*I/N\nI -> : gamma*I"
+    )
+    result = model.fit(SCHOOL, {"I": "in_bed"}, ["beta", "N", "gamma"])
+    assert result.unidentifiable == ("beta", "N") and result.standard_errors["beta"] is None
+    assert result.r0_interval is not None and "Unidentifiable" in str(result)
+
+
+def test_a_line_has_the_intervals_of_linear_regression():
+    from scipy import stats
+
+    model = compartmental.parse(
+        "compartments:\nx = 1 in (-inf, inf)\nparameters:\nv = 1 in (-inf, inf)\nequations:\nx' = v"
+    )
+    t = np.arange(8.0)
+    y = 3 - 0.5 * t + np.random.default_rng(0).normal(size=8)
+    result = model.fit(
+        pd.DataFrame({"year": 1990 + t, "y": y}), {"x": "y"}, ["v", "x"], start=1990, profile=True
+    )
+    line = stats.linregress(t, y)
+    expected = line.slope + line.stderr * stats.t.ppf([0.025, 0.975], 6)
+    assert result.intervals["v"] == pytest.approx(expected, rel=1e-5)
+    assert result.profile_intervals["v"] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", ["least-squares", "poisson", "negative-binomial"])
+def test_intervals_cover_the_truth(likelihood):
+    model, random, days = compartmental.parse(DECAY), np.random.default_rng(1), np.arange(1, 31)
+    mean = 5000 * (np.exp(-0.1 * (days - 1)) - np.exp(-0.1 * days))
+    draw = {
+        "least-squares": lambda: random.normal(mean, 10),
+        "poisson": lambda: random.poisson(mean),
+        "negative-binomial": lambda: random.negative_binomial(20, 20 / (20 + mean)),
+    }[likelihood]
+    covered = 0
+    for _ in range(100):
+        data = pd.DataFrame({"day": days, "n": draw()})
+        low, high = model.fit(data, {"exit": "n"}, ["k", "X"], likelihood=likelihood, starts=1).intervals["k"]
+        covered += low < 0.1 < high
+    assert 89 <= covered <= 99
+
+
+def test_the_scenario_reads_back():
+    result = compartmental.parse(DECAY).fit(
+        pd.DataFrame({"t": [1, 2, 3], "n": [250, 125, 62.5]}), {"X": "n"}, ["k"]
+    )
+    model = compartmental.parse(f"{DECAY}\n{result.as_scenario()}").scenario("fitted")
+    assert model.run([0, 4])["X"][-1] == pytest.approx(31.25)
