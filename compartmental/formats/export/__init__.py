@@ -1,0 +1,43 @@
+"""A system in other languages, from a template each."""
+
+import re
+from pathlib import Path
+
+import jinja2
+import sympy as sp
+
+from compartmental.diagnostics import bad_request
+from compartmental.formats.export.languages import LANGUAGES
+from compartmental.formats.export.program import program_fields
+from compartmental.formats.sbml.writer import sbml_fields
+from compartmental.formats.tex import tex
+from compartmental.system import System
+
+TARGETS = (*LANGUAGES, "sbml", "latex")
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=lambda name: name == "sbml.j2",
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+    undefined=jinja2.StrictUndefined,
+)
+_TEMPLATES.filters["words"] = re.compile(r"\w+").findall
+
+
+def export(system: System, target: str, *, until: float = 100.0) -> str:
+    """A program prints the solution at 101 times from 0 to `until`."""
+    if target not in TARGETS:
+        raise bad_request(f"there is no target {target}", f"Choose one of {', '.join(TARGETS)}.")
+    if system.events and target != "sbml":
+        raise bad_request(f"export to {target} does not support events", "Export to sbml, or remove them.")
+    if target == "sbml":
+        fields = sbml_fields(system)
+    elif target == "latex":
+        slopes = system.balance(flow.rate for flow in system.flows)
+        rows = [(rf"\frac{{d{tex(x)}}}{{dt}}", tex(f)) for x, f in zip(system.states, slopes, strict=True)]
+        fields = {"rows": rows + [(tex(sp.Symbol(d.name)), tex(d.expression)) for d in system.definitions]}
+    else:
+        fields = program_fields(system, LANGUAGES[target], until)
+    return _TEMPLATES.get_template(f"{target}.j2").render(fields)

@@ -1,0 +1,84 @@
+"""Opening an SBML file, and refusing by name what cannot be translated."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from compartmental.diagnostics import bad_request
+from compartmental.formats.sbml.mathml import unsupported
+
+NAMESPACE = "urn:compartmental:1"
+"""Of the annotation that keeps ranges, `infected:` and `new:` through an export."""
+LARGEST_FILE = 20_000_000
+DEEPEST_ELEMENT = 400
+
+
+def open_model(path: Path) -> tuple[Any, Any]:
+    """libSBML's document and its model."""
+    try:
+        import libsbml
+    except ImportError:
+        raise bad_request(
+            "reading SBML needs python-libsbml", 'Run `pip install ".[sbml]"` in the checkout.'
+        ) from None
+    document = libsbml.readSBMLFromString(_checked_xml(path))
+    model = document.getModel()
+    if model is None or document.getLevel() < 2:
+        raise bad_request(f"{path} holds no SBML model of Level 2 or 3", "Export it again as one of those.")
+    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
+        name = plugin.getPackageName()
+        if document.getLevel() > 2 and name != "l3v2extendedmath" and document.getPackageRequired(name):
+            raise unsupported(f"the package {name}")
+    refused = {
+        "a required package": any(
+            document.getError(i).getErrorId() == 99107 for i in range(document.getNumErrors())
+        ),
+        "an algebraic rule": any(rule.isAlgebraic() for rule in model.getListOfRules()),
+        "a fast reaction": any(reaction.getFast() for reaction in model.getListOfReactions()),
+        "a constraint": model.getNumConstraints(),
+        "event priorities": any(event.isSetPriority() for event in model.getListOfEvents()),
+    }
+    for what, present in refused.items():
+        if present:
+            raise unsupported(what)
+    return document, model
+
+
+def _checked_xml(path: Path) -> str:
+    """The text, once it is known to be well formed, shallow, and free of entities that could read files."""
+    from xml.parsers import expat
+
+    depth = 0
+
+    def nest(change: int) -> None:
+        nonlocal depth
+        if (depth := depth + change) > DEEPEST_ELEMENT:
+            raise unsupported(f"elements nested more than {DEEPEST_ELEMENT} deep")
+
+    def doctype(*_: object) -> None:
+        raise unsupported("a DOCTYPE")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = lambda *_: nest(1), lambda _: nest(-1)
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        if not path.is_file() or path.stat().st_size > LARGEST_FILE:
+            raise OSError("it is not a file of at most 20 MB")
+        content = path.read_bytes()
+        parser.Parse(content, True)
+    except (OSError, expat.ExpatError, LookupError) as error:
+        raise bad_request(f"cannot read {path} as SBML: {error}", "Check the file.") from None
+    text = content.decode("utf-16" if b"\0" in content[:4] else "utf-8-sig", errors="replace")
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + re.sub(r"^<\?xml[^>]*\?>", "", text)
+
+
+def annotation(element: Any) -> dict[str, str]:
+    """The attributes of this project's own annotation."""
+    node = element.getAnnotation() if element is not None else None
+    for child in map(node.getChild, range(node.getNumChildren())) if node else ():
+        if child.getURI() == NAMESPACE:
+            pairs = (
+                (child.getAttrName(i), child.getAttrValue(i)) for i in range(child.getAttributesLength())
+            )
+            return {key: " ".join(value.split()) for key, value in pairs}
+    return {}

@@ -1,0 +1,87 @@
+"""Every export is run for real, and compared with the reference or with our own solver."""
+
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from reference import PAPERS, SPECS, program
+
+import compartmental
+
+AWKWARD = """
+model "a */ title /* with %{ and ??/"
+compartments:
+  I = 10 "*/ int broken;"
+  i = 1
+parameters:
+  lambda = 0.3
+  double = 0.2
+  function = 0.1
+  h = 0.5
+  a_rather_long_name = 2
+flows:
+  I -> i : lambda*(if t >= 3 and t < 5 then double else function) per capita
+  i -> I : min(h, i)*exp(-i/a_rather_long_name)
+"""
+
+
+def output(folder, *command):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def solution(model, target, folder, until):
+    path = folder / f"model.{dict(python='py', r='R', matlab='m', c='c', xpp='ode', sbml='xml')[target]}"
+    path.write_text(model.compile(target, until=until), encoding="utf-8")
+    if target == "sbml":
+        runner = pytest.importorskip("roadrunner").RoadRunner(str(path))
+        runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-14
+        return np.array(runner.simulate(0, until, 101, ["time", *model.compartments]))
+    if target == "xpp":
+        output(folder, program("xppaut"), path.name, "-silent")
+        return np.loadtxt(folder / "output.dat")
+    if target == "c":
+        output(folder, program("cc"), "-Wall", "-Werror", "-O1", path, "-o", "model", "-lm")
+        text = output(folder, folder / "model")
+    else:
+        runner = (
+            sys.executable
+            if target == "python"
+            else program({"r": "Rscript", "matlab": "octave-cli"}[target])
+        )
+        text = output(folder, runner, path)
+    return np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)
+
+
+@pytest.mark.parametrize("target", ["python", "r", "matlab", "c", "xpp", "sbml"])
+@pytest.mark.parametrize("spec", [*SPECS, "awkward"])
+def test_exports_run_and_agree(spec, target, tmp_path):
+    model = compartmental.parse(AWKWARD) if spec == "awkward" else compartmental.load(spec)
+    table = solution(model, target, tmp_path, 10)
+    ours = model.run(np.linspace(0, 10, 101), rtol=1e-10)
+    for name, column in zip(model.compartments, table.T[1:], strict=True):
+        assert column == pytest.approx(ours[name], rel=1e-6, abs=1e-9)
+
+
+def test_the_functions_of_a_program():
+    scope = {"__name__": "model"}
+    exec(compartmental.load("ozair2021").compile("python"), scope)
+    paper, start = PAPERS["ozair2021"], np.array(scope["start"])
+    assert scope["r0"]() == pytest.approx(paper["scenarios"]["nsfd_section"]["R0"])
+    assert scope["nsfd_step"](0, start, 0.95) == pytest.approx(list(paper["nsfd"]["iterates"]["1"].values()))
+    differences = [(scope["rhs"](0, start + e) - scope["rhs"](0, start - e)) / 2 for e in np.eye(5)]
+    assert scope["jacobian"](0, start) == pytest.approx(np.transpose(differences))
+    first = scope["adjoint"](0, start, 1, 2, 0, 0, 0, 0.5, 0)[0]
+    assert first == pytest.approx((1 - 2) * 0.5 * 0.04 * 11.2 + 0.1)
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_latex_compiles(spec, tmp_path):
+    body = compartmental.load(spec).compile("latex")
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    )
+    assert "Output written" in output(tmp_path, program("pdflatex"), "-halt-on-error", "a.tex")

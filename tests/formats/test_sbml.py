@@ -1,0 +1,100 @@
+import io
+import tarfile
+
+import libsbml
+import numpy as np
+import pytest
+import sympy as sp
+from reference import SPECS, corpus
+
+import compartmental
+
+
+def table(text):
+    header, _, body = text.partition("\n")
+    return [name.strip() for name in header.split(",")], np.loadtxt(io.StringIO(body), delimiter=",", ndmin=2)
+
+
+@pytest.mark.parametrize("spec", [*SPECS, "host_vector"])
+def test_round_trip(spec, tmp_path):
+    model, path = compartmental.load(spec), tmp_path / "model.xml"
+    path.write_text(model.compile("sbml"), encoding="utf-8")
+    document = libsbml.readSBMLFromFile(str(path))
+    document.checkConsistency()
+    assert not [e.getMessage() for e in map(document.getError, range(document.getNumErrors())) if e.isError()]
+    back = compartmental.load(path)
+    before, after = model.system.uncontrolled, back.system
+    assert all(sp.expand(a - b) == 0 for a, b in zip(before.rhs, after.rhs, strict=True))
+    assert all(after.quantities[name] == quantity for name, quantity in before.quantities.items())
+    assert (back.title, back.r0().value) == (model.title, model.r0().value)
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("<sbml", "cannot read"),
+        ('<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>', "DOCTYPE"),
+        ("<a>" * 500 + "</a>" * 500, "nested"),
+        ("<html/>", "no SBML model"),
+    ],
+    ids=["broken", "doctype", "deep", "other"],
+)
+def test_what_is_not_sbml_is_refused(text, words, tmp_path):
+    (tmp_path / "a.xml").write_text(text)
+    with pytest.raises(compartmental.ModelError, match=words):
+        compartmental.load(tmp_path / "a.xml")
+
+
+def biomodel_agrees(path):
+    names, expected = table(path.with_suffix(".csv").read_text())
+    result = compartmental.parse(str(compartmental.load(path))).run(expected[:, 0], rtol=1e-10)
+    for name, column in zip(names[1:], expected.T[1:], strict=True):
+        known = ~np.isnan(column)
+        scale = np.maximum(np.abs(column), 1e-3 * np.abs(column[known]).max(initial=0))
+        if not np.all((np.abs(result[name] - column) <= 1e-5 * scale + 1e-300)[known]):
+            return False
+    return True
+
+
+def test_biomodels():
+    paths = sorted(corpus("biomodels").glob("*.xml"))
+    assert len(paths) == 46 and [path.stem for path in paths if not biomodel_agrees(path)] == []
+
+
+def case_agrees(folder):
+    [path], [results], [settings] = (
+        folder.glob(f"*{end}") for end in (".xml", "results.csv", "settings.txt")
+    )
+    options = {
+        k: v.strip() for k, _, v in (line.partition(":") for line in settings.read_text().splitlines())
+    }
+    names, expected = table(results.read_text())
+    result, document = (
+        compartmental.load(path).run(expected[:, 0], rtol=1e-9),
+        libsbml.readSBMLFromFile(str(path)),
+    )
+    for name, column in zip(names[1:], expected.T[1:], strict=True):
+        found, species = result[name], document.getModel().getSpecies(name)
+        if (
+            species
+            and document.getModel().getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble()
+        ):
+            as_amount = name in options["amount"].replace(" ", "").split(",")
+            if as_amount != species.getHasOnlySubstanceUnits():
+                found = found * result[species.getCompartment()] ** (1 if as_amount else -1)
+        if not np.allclose(found, column, rtol=float(options["relative"]), atol=float(options["absolute"])):
+            return False
+    return True
+
+
+def test_sbml_suite(tmp_path):
+    with tarfile.open(corpus("sbml-suite.tar.gz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    wrong, refused = [], []
+    for folder in (cases := sorted(path.parent for path in tmp_path.glob("*/*/*.xml"))):
+        try:
+            wrong += [] if case_agrees(folder) else [folder.name]
+        except compartmental.ModelError as error:
+            assert "which is not supported" in str(error), folder.name
+            refused.append(folder.name)
+    assert wrong == [] and len(cases) == 405 and len(refused) <= 0.05 * 405
