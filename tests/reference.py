@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -53,3 +54,8 @@ def zoo_model(name, form="flows"):
             if flow[end]:
                 equations[flow[end]] += f" {sign} {flow['rate']}"
     return _bare(entry["initial"], entry["parameters"], equations, entry["definitions"], entry["fractions"])
+
+
+def program(name):
+    """The path of a system program, or a skip."""
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")

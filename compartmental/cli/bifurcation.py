@@ -10,9 +10,13 @@ from compartmental.model import Model
 
 @verb("bifurcation")
 @click.option("--parameter", required=True, help="The parameter to vary.")
-@click.option("--range", "span", type=(float, float), metavar="LOW HIGH", help="[default: around its value and R0 = 1]")
+@click.option(
+    "--range", "span", type=(float, float), metavar="LOW HIGH", help="[default: around its value and R0 = 1]"
+)
 @click.option("--plot", type=OUTPUT, help="Draw the diagram (.png, .svg or .pdf).")
-def command(model: Model, as_json: bool, parameter: str, span: tuple[float, float] | None, plot: Path | None) -> None:
+def command(
+    model: Model, as_json: bool, parameter: str, span: tuple[float, float] | None, plot: Path | None
+) -> None:
     """Follow the equilibria along a parameter.
 
     \b

@@ -282,7 +282,9 @@ class _Lowering(Scope):
         second = rest[-1]
         if self.statement.tree.data == "budget":
             if rest[0] != "<=":
-                raise self.fault("E101", "a budget is an upper limit", "Write it as in budget u <= 5.", rest[0])
+                raise self.fault(
+                    "E101", "a budget is an upper limit", "Write it as in budget u <= 5.", rest[0]
+                )
             yield "budget", (self.expression(first, {}), self.expression(second, {}))
         elif first in ("running", "terminal", "horizon"):
             yield str(first), self.expression(second, {})

@@ -34,6 +34,10 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
         raise bad_request(
             f"cannot tell the kind of figure from {path}", "End the name in .png, .svg or .pdf."
         )
+    write_atomically(path, encode(figure, kind))
+
+
+def encode(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=150)
-    write_atomically(path, content.getvalue())
+    return content.getvalue()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from compartmental.formats.tex import tex
 from compartmental.present.blocks import Block, Equation, Inline, Matrix, Section, Table, Text, describe
 from compartmental.present.numbers import format_number
 from compartmental.result import Result
@@ -13,7 +14,7 @@ _TEX = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", "<": r"\lt ", ">":
 
 
 def as_markdown(result: Result) -> str:
-    return _block(describe(result), 2)
+    return markdown(describe(result), 2)
 
 
 def _words(part: Inline) -> str:
@@ -26,9 +27,7 @@ def _words(part: Inline) -> str:
 
 def _math(part: Inline) -> str:
     if isinstance(part, sp.Basic):
-        stars = (s for s in part.free_symbols if s.name.endswith("_star"))
-        names = {s: f"{{{sp.latex(sp.Symbol(s.name.removesuffix('_star')))}}}^*" for s in stars}
-        return sp.latex(part, symbol_names=names)
+        return tex(part)
     text = (part or "") if part is None or isinstance(part, str) else format_number(part)
     return r"\mathrm{" + re.sub(r"[\\^~<> #$%&_{}]", lambda c: _TEX.get(c[0], "\\" + c[0]), text) + "}"
 
@@ -37,10 +36,10 @@ def _row(cells: Sequence[Inline]) -> str:
     return "| " + " | ".join(_words(cell).replace("|", r"\vert ") for cell in cells) + " |"
 
 
-def _block(block: Block, level: int) -> str:
+def markdown(block: Block, level: int) -> str:
     match block:
         case Section():
-            inner = (_block(b, level + 1) for b in block.blocks)
+            inner = (markdown(b, level + 1) for b in block.blocks)
             return "\n\n".join([f"{'#' * level} {_words(block.title)}", *inner])
         case Text():
             return "".join(map(_words, block.parts))

@@ -22,7 +22,12 @@ def draw(result: Bifurcation) -> Figure:
         height = sum(curve.states[name] for name in shown)
         for part, style, label in ((curve.stable, "C0-", "stable"), (~curve.stable, "C3--", "unstable")):
             if part.any():
-                panel.plot(curve.values, np.where(part | np.append(False, part[:-1]), height, np.nan), style, label=label)
+                panel.plot(
+                    curve.values,
+                    np.where(part | np.append(False, part[:-1]), height, np.nan),
+                    style,
+                    label=label,
+                )
     for point in result.points:
         level = sum(point.state[name] for name in shown)
         panel.plot(point.value, level, _MARKERS[point.kind], color="0.15", label=point.kind)

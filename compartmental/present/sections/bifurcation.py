@@ -15,12 +15,25 @@ def describe(result: Bifurcation) -> Section:
         direction = crossing.direction or "degenerate, since a = 0"
         blocks += [
             Conclusion("R0 = 1 at ", p, " = ", crossing.value, f", where the bifurcation is {direction}."),
-            Text("With both null vectors equal to 1 in ", sp.Symbol(crossing.anchor), ", the coefficients of Castillo-Chavez and Song (2004) at R0 = 1 are"),
+            Text(
+                "With both null vectors equal to 1 in ",
+                sp.Symbol(crossing.anchor),
+                ", the coefficients of Castillo-Chavez and Song (2004) at R0 = 1 are",
+            ),
         ]
-        for name, formula, value in (("a", crossing.a, crossing.a_value), ("b", crossing.b, crossing.b_value)):
+        for name, formula, value in (
+            ("a", crossing.a, crossing.a_value),
+            ("b", crossing.b, crossing.b_value),
+        ):
             blocks.append(Equation(name, value) if formula is None else Equation(name, formula, value))
         never = crossing.backward_if is sp.false
-        blocks.append(Text("a < 0 for all parameters (proved), so it is never backward." if never else "It is backward exactly when a > 0."))
+        blocks.append(
+            Text(
+                "a < 0 for all parameters (proved), so it is never backward."
+                if never
+                else "It is backward exactly when a > 0."
+            )
+        )
         blocks += [Text(f"Left out: {crossing.note}.")] if crossing.note else []
     if result.span:
         count = f"Branches followed numerically: {len(result.branches)}, for "

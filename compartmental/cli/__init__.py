@@ -1,0 +1,74 @@
+"""The `compartmental` command: argument handling only."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from compartmental.algebra.budget import OutOfBudget
+from compartmental.cli import (
+    bifurcation,
+    control,
+    derivations,
+    exchange,
+    fit,
+    lookup,
+    lyapunov,
+    nsfd,
+    report,
+    run,
+)
+from compartmental.diagnostics import ModelError, SolverError
+
+
+class _Verbs(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")  # A legacy console must not cost the result.
+        try:
+            return super().invoke(ctx)
+        except ModelError as error:
+            click.echo(str(error), err=True)
+            ctx.exit(2)
+        except (SolverError, OutOfBudget) as error:
+            click.echo(f"gave up: {error}", err=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="compartmental-dsl")
+def main() -> None:
+    """Derive, prove and simulate compartment models written as .model files.
+
+    \b
+    Example:
+      compartmental analyze ozair2021
+    """
+
+
+for _command in (
+    derivations.analyze,
+    derivations.check,
+    derivations.equations,
+    derivations.r0,
+    derivations.equilibria,
+    derivations.stability,
+    lyapunov.command,
+    derivations.sensitivity,
+    bifurcation.command,
+    nsfd.command,
+    control.command,
+    run.command,
+    fit.command,
+    report.command,
+    exchange.compile_,
+    exchange.import_,
+    lookup.specs,
+    lookup.explain,
+):
+    main.add_command(_command)

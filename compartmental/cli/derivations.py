@@ -1,0 +1,88 @@
+"""The verbs that print one derivation."""
+
+import click
+
+from compartmental.cli.options import echo_json, show, verb
+from compartmental.model import Model
+
+
+@verb("analyze")
+def analyze(model: Model, as_json: bool) -> None:
+    """Derive everything that applies, in a paper's order.
+
+    \b
+    Example:
+      compartmental analyze ozair2021
+    """
+    show(model.analyze(), as_json)
+
+
+@verb("equations")
+def equations(model: Model, as_json: bool) -> None:
+    """Show the expanded equations and the invariant region.
+
+    \b
+    Example:
+      compartmental equations xiao2018
+    """
+    show(model.region(), as_json)
+
+
+@verb("equilibria")
+def equilibria(model: Model, as_json: bool) -> None:
+    """List every equilibrium, with existence and stability.
+
+    \b
+    Example:
+      compartmental equilibria zaman2011 --scenario persistent
+    """
+    show(model.equilibria(), as_json)
+
+
+@verb("stability")
+def stability(model: Model, as_json: bool) -> None:
+    """Show Jacobians and Routh-Hurwitz conditions.
+
+    \b
+    Example:
+      compartmental stability osman2017 --scenario fig4
+    """
+    show(model.stability(), as_json)
+
+
+@verb("sensitivity")
+def sensitivity(model: Model, as_json: bool) -> None:
+    """Give sensitivity indices of R0 and the endemic levels.
+
+    \b
+    Example:
+      compartmental sensitivity ozair2021 --json
+    """
+    show(model.sensitivity(), as_json)
+
+
+@verb("r0")
+@click.option("--critical", metavar="PARAMETER", help="Solve R0 = 1 for this parameter instead.")
+def r0(model: Model, as_json: bool, critical: str | None) -> None:
+    """Derive the next-generation matrix and R0.
+
+    \b
+    Example:
+      compartmental r0 ozair2021 --set beta=0.05
+    """
+    show(model.r0() if critical is None else model.critical_value(critical), as_json)
+
+
+@verb("check")
+def check(model: Model, as_json: bool) -> None:
+    """Report errors and warnings, and nothing else.
+
+    \b
+    Example:
+      compartmental check ozair2021
+    """
+    count = len(model.warnings)
+    if as_json:
+        echo_json({"errors": [], "warnings": [w.to_dict() for w in model.warnings]})
+    else:
+        click.echo(f"No errors, {count or 'no'} warning{'' if count == 1 else 's'}.")

@@ -1,0 +1,62 @@
+"""The verb `fit`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.diagnostics import bad_request
+from compartmental.formats.files import write_atomically
+from compartmental.model import Model
+
+
+@verb("fit")
+@click.argument("data")
+@click.option("--observe", metavar="EXPRESSION=COLUMN", multiple=True, help="A flow's name is its incidence.")
+@click.option(
+    "--estimate", metavar="NAMES", multiple=True, help="Parameters and initial values, with commas."
+)
+@click.option("--time", metavar="COLUMN", help="The column of times or dates.")
+@click.option("--start", help="The time or date of the initial values. [default: 0, or the first date]")
+@click.option("--likelihood", default="least-squares", help="least-squares, poisson or negative-binomial.")
+@click.option("--profile", is_flag=True, help="Add profile-likelihood intervals.")
+@click.option("--starts", default=6, show_default=True, help="How many starting points to search from.")
+@click.option("--dates", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open.")
+@click.option("--decimal", metavar="SIGN", help="A point or a comma, where the numbers leave it open.")
+@click.option("--encoding", help="The table's code page, such as cp1251.")
+@click.option("--sheet", help="The sheet of a workbook.")
+@click.option("--plot", type=OUTPUT, help="Draw the fit and its residuals (.png, .svg or .pdf).")
+@click.option("--save-scenario", type=OUTPUT, help="Write the estimates as a scenario, to paste into FILE.")
+def command(
+    model: Model,
+    as_json: bool,
+    data: str,
+    observe: tuple[str, ...],
+    estimate: tuple[str, ...],
+    plot: Path | None,
+    save_scenario: Path | None,
+    **options: Any,
+) -> None:
+    """Fit parameters and initial values to a table (CSV, TSV or xlsx).
+
+    \b
+    Example:
+      compartmental fit sir flu.csv --observe I=in_bed --estimate beta,gamma
+    """
+    pairs = [[side.strip() for side in pair.rpartition("=")[::2]] for pair in observe]
+    if not all(map(all, pairs)) or len({expression for expression, _ in pairs}) < len(pairs):
+        raise bad_request("cannot read --observe", "Write EXPRESSION=COLUMN, once for each expression.")
+    names = re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", ",".join(estimate))
+    result = model.fit(data, {expression: column for expression, column in pairs}, names, **options)
+    show(result, as_json)
+    if save_scenario:
+        write_atomically(save_scenario, result.as_scenario())
+    if plot:
+        from compartmental.present.figure import save
+        from compartmental.present.figures.fit import draw
+
+        save(draw(result), plot)
+    if not result.converged:
+        click.get_current_context().exit(1)

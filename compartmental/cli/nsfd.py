@@ -1,0 +1,32 @@
+"""The verb `nsfd`."""
+
+from pathlib import Path
+
+import click
+
+from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.model import Model
+
+
+@verb("nsfd")
+@click.option(
+    "--step", type=float, default=1.0, show_default=True, help="The step at which numbers are taken."
+)
+@click.option(
+    "--denominator", default="h", show_default=True, help="h, exponential, or a formula in the step."
+)
+@click.option("--plot", type=OUTPUT, help="Draw the schemes beside Euler, rk4 and the accurate solution.")
+@click.option("--until", type=float, help="The time to run the comparison to.  [default: 100 steps]")
+def command(
+    model: Model, as_json: bool, step: float, denominator: str, plot: Path | None, until: float | None
+) -> None:
+    """The discrete schemes and the properties that they keep."""
+    if plot is not None and until is None:
+        until = 100 * step
+    result = model.nsfd(step=step, denominator=denominator, until=until)
+    if plot is not None:
+        from compartmental.present.figure import save
+        from compartmental.present.figures.nsfd import draw
+
+        save(draw(result), plot)
+    show(result, as_json)

@@ -1,0 +1,89 @@
+"""What every verb on a model shares: its options, loading the file, and printing a result."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from compartmental.diagnostics import ModelError, bad_request
+from compartmental.model import Model, load
+
+if TYPE_CHECKING:
+    from compartmental.result import Result
+
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+"""The type of an option that names a file to write. `verb` refuses one that is also an input."""
+
+
+def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of `function(model, as_json, ...)`."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        @functools.wraps(function)
+        def call(
+            file: str, scenario: str | None, settings: tuple[str, ...], budget: float | None, **options: Any
+        ) -> None:
+            _protect_inputs()
+            try:
+                model = _prepare(file, scenario, settings, budget)
+            except ModelError as error:
+                if options["as_json"]:
+                    echo_json({"errors": [d.to_dict() for d in error.diagnostics]})
+                raise
+            for warning in model.warnings:
+                click.echo(f"{warning}\n", err=True)
+            function(model, **options)
+
+        command = click.command(name)(call)
+        command.params += [
+            click.Option(["--scenario"], metavar="NAME", help="Use the values of this scenario."),
+            click.Option(["--set", "settings"], metavar="NAME=VALUE", multiple=True, help="Change a value."),
+            click.Option(["--budget"], type=float, metavar="SECONDS", help="Limit on each symbolic step."),
+            click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
+        ]
+        command.params.insert(0, click.Argument(["file"]))
+        return command
+
+    return decorate
+
+
+def _prepare(file: str, scenario: str | None, settings: tuple[str, ...], budget: float | None) -> Model:
+    model = load(file)
+    if scenario is not None:
+        model = model.scenario(scenario)
+    values = {}
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not (name.strip() and equals and value.strip()):
+            raise bad_request(f"cannot read --set {setting}", "Write NAME=VALUE, as in --set beta=0.05.")
+        values[name.strip()] = value.strip()
+    if values:
+        model = model.with_values(values)
+    return model if budget is None else model.with_budget(budget)
+
+
+def _protect_inputs() -> None:
+    context = click.get_current_context()
+    given = [(p, context.params.get(p.name or "")) for p in context.command.params]
+    files = [(p, value) for p, value in given if isinstance(value, str | Path) and os.path.isfile(value)]
+    inputs = [value for p, value in files if p.type is not OUTPUT]
+    for parameter, value in files:
+        if parameter.type is OUTPUT and any(os.path.samefile(value, other) for other in inputs):
+            raise bad_request(f"{value} is an input and would be overwritten", "Name another file.")
+
+
+def echo_json(content: Any) -> None:
+    click.echo(json.dumps(content, indent=2))
+
+
+def show(result: Result, as_json: bool) -> None:
+    if as_json:
+        echo_json(result.to_dict())
+    else:
+        click.echo(str(result))

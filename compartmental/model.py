@@ -1,0 +1,289 @@
+"""The compiled model that users hold: a thin front over the derivations.
+
+Each method imports its own mathematics, so that a command pays only for what it uses.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from compartmental.algebra.budget import DEFAULT_SECONDS, budget
+from compartmental.diagnostics import Diagnostic, bad_request
+from compartmental.resources import bundled_specs
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from numpy.typing import ArrayLike
+
+    from compartmental.analysis.critical import CriticalValue
+    from compartmental.analysis.equilibria.records import Equilibria
+    from compartmental.analysis.jacobian import Jacobian
+    from compartmental.analysis.lyapunov.records import GlobalStability
+    from compartmental.analysis.next_generation import Reproduction
+    from compartmental.analysis.nsfd.records import Discretisation
+    from compartmental.analysis.overview import Analysis
+    from compartmental.analysis.pontryagin import OptimalitySystem
+    from compartmental.analysis.region import Region
+    from compartmental.analysis.sensitivity import Sensitivity
+    from compartmental.analysis.stability import Stability
+    from compartmental.numerics.trajectory import Trajectory
+    from compartmental.studies.bifurcation.diagram import Bifurcation
+    from compartmental.studies.control.solution import OptimalControl
+    from compartmental.studies.fitting.estimates import Fit
+    from compartmental.system import System
+
+R = TypeVar("R")
+
+
+def specs() -> tuple[str, ...]:
+    """The names of the bundled models, each of which `load` accepts."""
+    return tuple(bundled_specs())
+
+
+def parse(text: str) -> Model:
+    """Compile `.model` text. Raises `ModelError` with every fault found."""
+    from compartmental.language.compiler import compile_text
+
+    return Model(compile_text(text))
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Compile a `.model` or SBML file or, where there is no such file, the bundled model of that name."""
+    from compartmental.language.compiler import compile_file, compile_text
+
+    if Path(path).suffix.lower() in (".xml", ".sbml"):
+        from compartmental.formats.sbml.reader import sbml_text
+
+        return Model(compile_text(sbml_text(Path(path)), f"{path} (imported)"))
+    return Model(compile_file(_locate(Path(path))))
+
+
+def _locate(path: Path) -> Path:
+    if os.path.isfile(path):
+        return path
+    bundled = bundled_specs()
+    if path.stem in bundled and (str(path) == path.stem or path.parts[0] == "specs"):
+        return bundled[path.stem]
+    if os.path.exists(path):
+        return path
+    close = get_close_matches(path.stem, bundled, n=1)
+    hint = f"Did you mean the bundled model `{close[0]}`?" if close else "Check the path."
+    raise bad_request(f"there is no file {path}", f"{hint} `compartmental specs` lists the bundled models.")
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A checked model. It never changes: `with_values`, `scenario` and `with_budget` return a new one."""
+
+    system: System
+    _seconds: float = field(default=DEFAULT_SECONDS, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title!r}: {len(self.compartments)} compartments>"
+
+    def __str__(self) -> str:
+        """The model as `.model` text."""
+        from compartmental.language.printer import format_system
+
+        return format_system(self.system)
+
+    def _derive(self, derivation: Callable[..., R], *arguments: Any, **options: Any) -> R:
+        with budget(self._seconds):
+            return derivation(self.system, *arguments, **options)
+
+    @property
+    def title(self) -> str:
+        return self.system.title
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.system.names
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(p.name for p in self.system.parameters)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(s.name for s in self.system.scenarios)
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What is legal but probably not meant."""
+        from compartmental.language.lint import lint
+
+        return self._derive(lint)
+
+    def report(
+        self, path: str | os.PathLike[str], *, until: float = 100.0, parameter: str | None = None
+    ) -> None:
+        """Write the analysis as .html, .tex or .md, simulated to `until`, with branches along `parameter`."""
+        from compartmental.present.report import check_path, write_report
+        from compartmental.studies.dossier import dossier
+
+        target = check_path(path)
+        write_report(self._derive(dossier, until, parameter), target)
+
+    def compile(self, target: str, *, until: float = 100.0) -> str:
+        """The model as text in python, r, matlab, c, xpp, sbml or latex."""
+        from compartmental.formats.export import export
+
+        return self._derive(export, target, until=until)
+
+    def with_values(self, values: Mapping[str, float | str]) -> Model:
+        """The model with other parameter or initial values, each a number or an expression."""
+        from compartmental.language.values import with_values
+
+        return replace(self, system=with_values(self.system, values))
+
+    def scenario(self, name: str) -> Model:
+        """The model with the values of one of its scenarios."""
+        from compartmental.language.values import with_scenario
+
+        return replace(self, system=with_scenario(self.system, name))
+
+    def with_budget(self, seconds: float) -> Model:
+        """The model with another limit on each symbolic step."""
+        if not 0 < seconds < 1e9:
+            raise bad_request(f"a budget of {seconds} s cannot be used", "Give a positive, finite number.")
+        return replace(self, _seconds=seconds)
+
+    def analyze(self) -> Analysis:
+        """Every derivation that applies, in reading order."""
+        from compartmental.analysis.overview import analyze
+
+        return self._derive(analyze)
+
+    def region(self) -> Region:
+        """The equations, positivity, the balance of the total and the invariant region."""
+        from compartmental.analysis.region import region
+
+        return self._derive(region)
+
+    def r0(self) -> Reproduction:
+        """The next-generation matrix and the basic reproduction number."""
+        from compartmental.analysis.next_generation import r0
+
+        return self._derive(r0)
+
+    def critical_value(self, parameter: str) -> CriticalValue:
+        """The values of a parameter at which R0 = 1."""
+        from compartmental.analysis.critical import critical_value
+
+        return self._derive(critical_value, parameter)
+
+    def equilibria(self, symbolic: bool = True) -> Equilibria:
+        """Every nonnegative equilibrium, with existence and local stability."""
+        from compartmental.analysis.equilibria.solve import equilibria
+
+        return self._derive(equilibria, symbolic)
+
+    def jacobian(self) -> Jacobian:
+        """The Jacobian matrix at a general state."""
+        from compartmental.analysis.jacobian import jacobian
+
+        return self._derive(jacobian)
+
+    def stability(self) -> Stability:
+        """Characteristic polynomials and Routh-Hurwitz conditions at each equilibrium."""
+        from compartmental.analysis.stability import stability
+
+        return self._derive(stability)
+
+    def lyapunov(self) -> GlobalStability:
+        """Global stability: a proof, a refutation, or the reason for neither."""
+        from compartmental.analysis.lyapunov import lyapunov
+
+        return self._derive(lyapunov)
+
+    def nsfd(self, step: float = 1.0, denominator: str = "h", until: float | None = None) -> Discretisation:
+        """The nonstandard finite difference scheme and its analysis."""
+        from compartmental.analysis.nsfd.schemes import nsfd
+
+        return self._derive(nsfd, step, denominator, until)
+
+    def hamiltonian(self) -> OptimalitySystem:
+        """The optimality system of Pontryagin's principle."""
+        from compartmental.analysis.pontryagin import hamiltonian
+
+        return self._derive(hamiltonian)
+
+    def optimal_control(
+        self, *, method: str = "quasi-newton", damping: float = 0.5, strategies: bool = False
+    ) -> OptimalControl:
+        """The solution of the optimal control problem."""
+        from compartmental.studies.control.solution import optimal_control
+
+        return self._derive(optimal_control, method=method, damping=damping, strategies=strategies)
+
+    def sensitivity(self) -> Sensitivity:
+        """Normalised sensitivity indices of R0 and of the endemic levels."""
+        from compartmental.analysis.sensitivity import sensitivity
+
+        return self._derive(sensitivity)
+
+    def bifurcation(self, parameter: str, *, span: tuple[float, float] | None = None) -> Bifurcation:
+        """The branches of equilibria along a parameter."""
+        from compartmental.studies.bifurcation.diagram import bifurcation
+
+        return self._derive(bifurcation, parameter, span=span)
+
+    def fit(
+        self,
+        data: Any,
+        observe: Mapping[str, str],
+        estimate: Sequence[str],
+        *,
+        time: str | None = None,
+        start: float | str | None = None,
+        likelihood: str = "least-squares",
+        profile: bool = False,
+        starts: int = 6,
+        seed: int = 0,
+        dates: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> Fit:
+        """Estimate parameters and initial values from a table."""
+        from compartmental.studies.fitting.estimates import fit
+
+        return self._derive(
+            fit,
+            data,
+            observe,
+            estimate,
+            time=time,
+            start=start,
+            likelihood=likelihood,
+            profile=profile,
+            starts=starts,
+            seed=seed,
+            dates=dates,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
+
+    def run(
+        self,
+        times: ArrayLike,
+        method: str = "auto",
+        step: float | None = None,
+        rtol: float = 1e-08,
+        atol: float | None = None,
+        seed: int | None = None,
+        accumulate: Sequence[str] = (),
+        denominator: str | None = None,
+    ) -> Trajectory:
+        """Simulate from the initial state at time 0."""
+        from compartmental.numerics.run import run
+
+        return self._derive(run, times, method, step, rtol, atol, seed, accumulate, denominator)

@@ -1,0 +1,17 @@
+"""The whole analysis: its conclusions, then each section."""
+
+from compartmental.analysis.overview import Analysis
+from compartmental.present import blocks
+from compartmental.present.blocks import Block, Conclusion, Section, Text
+
+
+def describe(result: Analysis) -> Section:
+    sections = [blocks.describe(section) for section in result.sections.values()]
+    summary: list[Block] = [
+        Text(f"{section.title}: ", *block.parts)
+        for section in sections
+        for block in section.blocks
+        if isinstance(block, Conclusion)
+    ]
+    summary += [Text(f"Left out, {name}: {reason}.") for name, reason in result.reasons.items()]
+    return Section(result.title or "Analysis", [Section("Summary", summary), *sections])

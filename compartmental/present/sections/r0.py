@@ -1,0 +1,67 @@
+"""The basic reproduction number."""
+
+import sympy as sp
+
+from compartmental.analysis.next_generation import Reproduction
+from compartmental.present.blocks import Block, Conclusion, Equation, Matrix, Section, Table, Text
+
+_LARGEST_MATRIX = 12
+_HOLDS = {True: "holds", False: "FAILS", None: "not checked"}
+
+
+def describe(result: Reproduction) -> Section:
+    blocks: list[Block] = [_conclusion(result), *map(Text, result.notes)]
+    if result.short_formula is not None:
+        blocks.append(Equation(sp.Symbol("R0"), result.short_formula))
+    blocks += [Equation(k, rate) for k, rate in result.outflows.items()]
+    blocks += [
+        Equation(total.symbol, total.expression, note="at the initial state") for total in result.totals
+    ]
+    if len(result.routes) > 1:
+        rows = [[name, route, result.route_values.get(name)] for name, route in result.routes.items()]
+        blocks += [Text("It is a sum over routes of transmission:"), Table(["from", "term", "value"], rows)]
+    for strain in result.strains:
+        blocks.append(Text(f"The number of {', '.join(strain.compartments)} alone is"))
+        blocks.append(Equation(*(side for side in (strain.formula, strain.value) if side is not None)))
+        blocks += [
+            Text(f"Its invasion number against {other} is ", number, ".")
+            for other, number in strain.invasion.items()
+            if number is not None
+        ]
+    if result.disease_free is not None and len(result.infected) <= _LARGEST_MATRIX:
+        blocks += _derivation(result, result.disease_free)
+    if result.formula is None and result.right_vector and result.left_vector:
+        vectors = [[name, share, result.left_vector[name]] for name, share in result.right_vector.items()]
+        blocks.append(Table(["compartment", "right Perron vector", "left Perron vector"], vectors))
+    if result.hypotheses:
+        checks = [[h.statement, _HOLDS[h.holds]] for h in result.hypotheses]
+        blocks.append(Table(["hypothesis of van den Driessche and Watmough (2002)", "here"], checks))
+    return Section("Basic reproduction number", blocks)
+
+
+def _conclusion(result: Reproduction) -> Conclusion:
+    if result.value is None:
+        return Conclusion(
+            f"{'There is no R0' if result.formula is None else 'R0 has no number'}: {result.reason}."
+        )
+    if any(h.holds is False for h in result.hypotheses):
+        return Conclusion("R0 = ", result.value, ", but a hypothesis of the threshold theorem fails.")
+    return Conclusion("R0 = ", result.value, ".")
+
+
+def _derivation(result: Reproduction, state: dict[str, sp.Expr]) -> list[Block]:
+    blocks: list[Block] = [
+        Text(
+            f"The infected compartments are {', '.join(result.infected)}. The disease-free state has 0 in all but"
+        ),
+        *(Equation(sp.Symbol(name), value) for name, value in state.items() if value != 0),
+    ]
+    if result.new:
+        rows = [[flow.source, flow.target, flow.rate] for flow in result.new]
+        blocks.append(Table(["from", "to", "new infections"], rows))
+    matrices = {
+        "F": result.F,
+        "V": result.V,
+        "F V^-1": result.next_generation if result.K is None else result.K,
+    }
+    return blocks + [Matrix(name, matrix.tolist()) for name, matrix in matrices.items() if matrix is not None]

@@ -1,0 +1,36 @@
+"""The equations and their invariant region."""
+
+import sympy as sp
+
+from compartmental.analysis.region import Region
+from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text
+
+
+def describe(result: Region) -> Section:
+    if result.positive:
+        scope = "at the given values" if result.at_values else "for all parameters"
+        verdict = f"Solutions stay nonnegative {scope} (proved): no compartment falls when it is empty."
+    else:
+        verdict = (
+            f"Positivity is not shown: {result.reason or ', '.join(result.unproved) + ' may fall below 0'}."
+        )
+    blocks: list[Block] = [
+        Conclusion(verdict),
+        *(Equation(sp.Symbol(f"{name}'"), slope) for name, slope in result.equations.items()),
+        *(Equation(sp.Symbol(name), value) for name, value in result.definitions.items()),
+    ]
+    if result.shares:
+        blocks.append(Text(f"Taken to lie between 0 and 1: {', '.join(map(str, result.shares))}."))
+    for balance in result.balances:
+        if balance.derivative == 0:
+            blocks.append(Text("The total ", balance.total, " is constant."))
+            continue
+        blocks += [Text("The total ", balance.total, " changes at the rate"), Equation(balance.derivative)]
+        if balance.bound is not None:
+            region = sp.Le(balance.total, balance.bound, evaluate=False)
+            blocks += [Text("so this region is invariant, and attracts every solution:"), Equation(region)]
+        elif balance.never_grows:
+            blocks.append(Text("so it never rises above its initial value."))
+        else:
+            blocks.append(Text("No bound on it was found."))
+    return Section("Equations and invariant region", blocks)

@@ -1,0 +1,115 @@
+"""The layout of local stability."""
+
+from collections.abc import Iterator, Sequence
+
+import sympy as sp
+
+from compartmental.analysis.characteristic import Factor
+from compartmental.analysis.stability import Spectrum, Stability, Theorem
+from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Matrix, Section, Table, Text
+from compartmental.present.sections import jacobian
+
+CLAIMS = {
+    "stable": "is locally asymptotically stable wherever it exists",
+    "unstable": "is unstable wherever it exists",
+    "threshold": "is locally asymptotically stable if R0 < 1 and unstable if R0 > 1",
+    "conditional": "is locally asymptotically stable if its conditions hold, unstable if one is reversed",
+    "undecided": "has no general verdict",
+}
+STABLE = {True: "stable", False: "unstable", None: "undecided"}
+_SIGNS = {1: "proved", -1: "never holds", 0: "the left side is 0", None: "required"}
+_LONGEST = 70
+
+
+def name_of(theorem: Theorem) -> str:
+    kind = theorem.kind.replace("_", "-")
+    among = f" with {', '.join(theorem.support)} present" if theorem.kind == "boundary" else ""
+    return f"{kind} equilibrium{among}"
+
+
+def assumed(shares: Sequence[sp.Symbol]) -> list[Block]:
+    """The line that states the ranges that the theorems add."""
+    return (
+        [Text(f"The theorems take {', '.join(map(str, shares))} to lie between 0 and 1.")] if shares else []
+    )
+
+
+def listed(numbers: Sequence[complex] | Sequence[float]) -> list[Inline]:
+    return [part for z in numbers for part in (", ", z if z.imag else z.real)][1:]
+
+
+def describe(result: Stability) -> Section:
+    blocks: list[Block] = [
+        Conclusion(f"The {name_of(t)} {CLAIMS[t.verdict]}" + (f": {t.reason}." if t.reason else "."))
+        for t in result.theorems
+    ]
+    if result.reason:
+        blocks.append(Text(f"Left out: {result.reason}."))
+    if result.theorems:
+        blocks += assumed(result.shares)
+    if result.totals:
+        totals = ", ".join(map(str, result.totals))
+        blocks.append(
+            Text(f"Stability is meant with {totals} fixed; each total's zero eigenvalue is left out.")
+        )
+    blocks.append(jacobian.describe(result.jacobian))
+    for theorem in result.theorems:
+        if theorem.matrix is not None:
+            blocks.append(Section(f"At the {name_of(theorem)}", list(derivation(theorem, "Routh-Hurwitz"))))
+    if result.equilibria:
+        blocks.append(Section("At the given values", [b for s in result.equilibria for b in _spectrum(s)]))
+    return Section("Local stability", blocks)
+
+
+def derivation(theorem: Theorem, criterion: str) -> Iterator[Block]:
+    """The matrix, the factors of its characteristic polynomial, and the conditions on each."""
+    if theorem.matrix is None or not theorem.factors:
+        return
+    yield Text(f"In the order {', '.join(theorem.coordinates)}:")
+    yield Matrix("J", theorem.matrix.tolist())
+    yield Text("The characteristic polynomial is")
+    yield Equation(sp.Mul(*(f.polynomial for f in theorem.factors)))
+    for factor in theorem.factors:
+        if factor.coefficients or factor.verdict != "stable":
+            yield from _factor(factor, criterion)
+    if any(not f.coefficients and f.verdict == "stable" for f in theorem.factors):
+        yield Text("The root of each other linear factor is stable for all parameters.")
+    if theorem.substitutions and any(f.coefficients and f.verdict == "stable" for f in theorem.factors):
+        yield Text(
+            "Each proved quantity is a ratio of polynomials without a negative coefficient once every share "
+            "is written as a/(1 + a) and the equilibrium equations are used in the form"
+        )
+        for symbol, value in theorem.substitutions.items():
+            short = sp.count_ops(value) <= _LONGEST
+            yield Equation(symbol, value) if short else Text(symbol, " = a long formula (see --json)")
+
+
+def _factor(factor: Factor, criterion: str) -> Iterator[Block]:
+    members = ", ".join(factor.compartments)
+    short = {a: e for a, e in factor.coefficients.items() if e is not None and sp.count_ops(e) <= _LONGEST}
+    if short:
+        yield Text(f"The block of {members} has")
+        yield from (Equation(a, e) for a, e in short.items())
+    if factor.conditions:
+        yield Text(f"The {criterion} conditions for the block of {members} are")
+    for condition in factor.conditions:
+        note = _SIGNS[condition.sign]
+        if factor.verdict == "threshold" and condition.sign is None:
+            note = "holds if R0 < 1"
+        yield Equation(sp.StrictGreaterThan(condition.expression, 0, evaluate=False), note=note)
+    if factor.omitted:
+        yield Text(f"Left out for the block of {members}: {factor.omitted}.")
+
+
+def _spectrum(spectrum: Spectrum) -> Iterator[Block]:
+    why = f" ({spectrum.reason})" if spectrum.reason else ""
+    kind = spectrum.kind.replace("_", "-")
+    yield Text(f"The {kind} equilibrium is {STABLE[spectrum.stable]}{why}.")
+    if len(spectrum.state) <= 12:
+        yield Table(list(spectrum.state), [list(spectrum.state.values())])
+    if spectrum.eigenvalues:
+        cut = len(spectrum.eigenvalues) > 12
+        yield Text("Leading eigenvalues: " if cut else "Eigenvalues: ", *listed(spectrum.eigenvalues[:12]))
+    if spectrum.hurwitz:
+        yield Text("Coefficients of the characteristic polynomial: ", *listed(spectrum.coefficients))
+        yield Text("Hurwitz determinants: ", *listed(spectrum.hurwitz))

@@ -1,0 +1,20 @@
+"""A run, in summary."""
+
+from compartmental.numerics.trajectory import Trajectory
+from compartmental.present.blocks import Block, Conclusion, Section, Table, Text
+
+_MOST_ROWS = 40
+
+
+def describe(result: Trajectory) -> Section:
+    times = result.times.tolist()
+    method = "the adaptive solver" if result.method == "auto" else f"the method {result.method}"
+    rows = []
+    for name in result.compartments[:_MOST_ROWS]:
+        levels = result[name].tolist()
+        rows.append((name, levels[0], levels[-1], max(levels), times[int(result[name].argmax())]))
+    header = ("compartment", f"t = {times[0]:g}", f"t = {times[-1]:g}", "largest output", "at t")
+    blocks: list[Block] = [Conclusion(f"A run to t = {times[-1]:g} by {method}."), Table(header, rows)]
+    if len(result.compartments) > _MOST_ROWS:
+        blocks.append(Text(f"These are the first {_MOST_ROWS} of {len(result.compartments)} compartments."))
+    return Section("Simulation", [*blocks, *map(Text, result.warnings)])

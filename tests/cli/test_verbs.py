@@ -1,0 +1,71 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import compartmental
+from compartmental.cli import main
+
+
+def call(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_scenario_then_set():
+    result = call("r0", "ozair2021", "--scenario", "subthreshold", "--set", "alpha=2*3.6", "--json")
+    assert json.loads(result.stdout)["value"] == pytest.approx(2 * 0.830769230769)
+
+
+@pytest.mark.parametrize("name", compartmental.specs())
+def test_bundled_models_are_clean_and_fully_analysed(name):
+    model = compartmental.load(name)
+    assert model.warnings == ()
+    analysis = model.analyze()
+    assert set(analysis.reasons) <= {"hamiltonian"}
+    assert json.loads(json.dumps(analysis.to_dict(), allow_nan=False))["title"] == model.title
+    assert "Summary" in str(analysis) and "$$" in analysis._repr_markdown_()
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        (["r0", "ozair2012"], "ozair2021"),
+        (["r0", "ozair2021", "--set", "beta"], "NAME=VALUE"),
+        (["r0", "ozair2021", "--set", "betta=1"], "beta"),
+        (["r0", "ozair2021", "--set", "eta=2"], "range"),
+        (["r0", "ozair2021", "--scenario", "sub"], "subthreshold"),
+        (["r0", "ozair2021", "--budget", "0"], "positive"),
+        (["run", "ozair2021", "--plot", "figure.doc"], ".png"),
+        (["specs", "nothing"], "lists"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_remedy(arguments, words):
+    result = call(*arguments)
+    assert result.exit_code == 2 and words in result.stderr
+
+
+def test_errors_as_json(tmp_path):
+    path = tmp_path / "bad.model"
+    path.write_text("compartments:\n  S = 1\nflows:\n  S -> : mu*S\n")
+    [error] = json.loads(call("check", path, "--json").stdout)["errors"]
+    assert (error["line"], error["column"]) == (4, 10)
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    path = tmp_path / "model.svg"
+    text = call("specs", "sir").stdout
+    path.write_text(text)
+    assert call("run", path, "--plot", path).exit_code == 2
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("verb", main.commands)
+def test_help_has_an_example(verb):
+    assert f"compartmental {verb}" in call(verb, "--help").stdout
+
+
+def test_help_needs_no_mathematics():
+    code = "import sys, compartmental.cli; print({'sympy', 'scipy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,70 @@
+import os
+import re
+import subprocess
+
+import pytest
+from reference import SPECS, program
+
+import compartmental
+from compartmental.present.report import write_report
+from compartmental.studies.dossier import dossier
+
+TEXT = r"<script>alert(1)</script> 5% a_b $x \input{secret}"
+FRAME = """<iframe src="report.html" style="width: {}px; border: 0"></iframe><script>onload = () => {{
+const page = frames[0].document.documentElement;
+const loaded = frames[0].performance.getEntriesByType('resource').length;
+document.title = `overflow ${{page.scrollWidth - page.clientWidth}}, requests ${{loaded}}`}}</script>"""
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    folders = {}
+
+    def folder(spec):
+        if spec not in folders:
+            folders[spec] = tmp_path_factory.mktemp(spec)
+            found = dossier(compartmental.load(spec).system, 100, None)
+            for kind in ("html", "tex"):
+                write_report(found, folders[spec] / f"report.{kind}")
+        return folders[spec]
+
+    return folder
+
+
+def pdflatex(folder):
+    command = [program("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-1500:]
+    return done.stdout
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_latex_compiles_and_fits(spec, written):
+    assert re.findall(r"Overfull \\hbox.*", pdflatex(written(spec))) == []
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_html_is_offline_and_fits(spec, written):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    flags += " disable-component-update allow-file-access-from-files dump-dom"
+    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    command, folder = [program("chromium"), *(f"--{flag}" for flag in flags.split())], written(spec)
+    assert not re.search(r'(src|href)="[^#]', (folder / "report.html").read_text(encoding="utf-8"))
+    for width in (375, 1280):
+        (frame := folder / "frame.html").write_text(FRAME.format(width))
+        page = subprocess.run(
+            [*command, f"--user-data-dir={folder / 'profile'}", frame.as_uri()],
+            capture_output=True,
+            timeout=60,
+        )
+        assert b"<title>overflow 0, requests 0</title>" in page.stdout
+
+
+def test_text_stays_text(tmp_path):
+    model = compartmental.parse(f'model "{TEXT}"\ncompartments:\nS = 1 "{TEXT}"\nflows:\nS -> : S')
+    for kind in ("html", "md", "tex"):
+        model.report(tmp_path / f"report.{kind}")
+    page, notes = ((tmp_path / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "md"))
+    assert "<script>" not in page + notes and TEXT.replace("<", "&lt;").replace(">", "&gt;") in page
+    pdflatex(tmp_path)
+    assert TEXT in subprocess.check_output([program("pdftotext"), tmp_path / "report.pdf", "-"], text=True)
