@@ -42,7 +42,7 @@ class Equations:
         infected: Sequence[str],
         extra: Sequence[sp.Expr] = (),
     ) -> None:
-        if len(system.states) > allowance(40):
+        if len(system.states) > allowance(24):
             raise OutOfBudget("the model is too large for exact elimination (--budget raises the limit)")
         self.system, self.size = system, len(system.states)
         self._states = set(system.states)

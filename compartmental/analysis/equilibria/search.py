@@ -106,7 +106,7 @@ class Search:
             faces = self.faces()
             deadline = time.monotonic() + max(_SECONDS, allowance(_SECONDS))
             with suppress(OutOfBudget):
-                for attempt in range(_STARTS):
+                for attempt in range(min(_STARTS, 2 + 200 // self.size)):
                     start = self.scale * 10 ** draw.uniform(-3, 1, self.size)
                     if attempt < 2:
                         start = np.maximum(self.initial, self.scale * (1e-3, 1)[attempt])
