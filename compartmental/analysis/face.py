@@ -5,6 +5,7 @@ whose solution is plainly positive. What then has only positive coefficients is 
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -25,43 +26,58 @@ class Face:
         self.point = {x: starred(system, x.name) if x.name in support else sp.S.Zero for x in system.states}
         self._stars = [star for star in self.point.values() if star != 0]
         self._positive = {*self._stars, *positive}
+        rows = zip(system.names, system.rhs, strict=True)
+        equations = {name: f.xreplace(self.point) for name, f in rows if name in support}
+        equations = {name: f for name, f in equations.items() if not f.has(sp.nan, sp.zoo)}
+        # A constant inflow is absent from the Jacobian, so its equation can often be spared.
+        flows = zip(system.flows, system.rates, strict=True)
+        fed = {f.target for f, rate in flows if f.source is None and not rate.has(*system.states)}
+        spared = [f for name, f in equations.items() if name not in fed]
         self.substitutions: dict[sp.Symbol, sp.Expr] = {}
-        pending = [
-            f.xreplace(self.point) for x, f in zip(system.names, system.rhs, strict=True) if x in support
-        ]
-        pending = [f for f in pending if not f.has(sp.nan, sp.zoo)]
-        while found := self._next(pending):
-            used, symbol, solution = found
-            step = {symbol: solution}
-            self.substitutions = {s: e.xreplace(step) for s, e in self.substitutions.items()} | step
-            pending = [f.xreplace(step) for i, f in enumerate(pending) if i != used]
+        for pending, states_first in product((spared, list(equations.values())), (False, True)):
+            if spared or pending is not spared:
+                self.substitutions, plain = self._solve(pending, states_first)
+                if plain:
+                    break
 
-    def _next(self, pending: list[sp.Expr]) -> tuple[int, sp.Symbol, sp.Expr] | None:
-        """An equation, a symbol and its solution. One of unknown sign is a last resort."""
+    def _solve(self, pending: list[sp.Expr], states_first: bool) -> tuple[dict[sp.Symbol, sp.Expr], bool]:
+        """The equations solved in turn, and whether every solution is plainly positive."""
+        solved: dict[sp.Symbol, sp.Expr] = {}
+        plain = True
+        while found := self._next(pending, states_first):
+            used, step, positive = found
+            solved = {s: e.xreplace(step) for s, e in solved.items()} | step
+            pending = [f.xreplace(step) for i, f in enumerate(pending) if i != used]
+            plain &= positive
+        return solved, plain
+
+    def _next(
+        self, pending: list[sp.Expr], states_first: bool
+    ) -> tuple[int, dict[sp.Symbol, sp.Expr], bool] | None:
+        """An equation, its solution for one symbol, and whether that is positive. If not, it is still true."""
         field = rational.Field(pending)
-        equations = sorted(enumerate(field.quotient(f)[0] for f in pending), key=lambda pair: len(pair[1]))
+        equations = [field.quotient(f)[0] for f in pending]
         buried = {s for g in field.generators if not g.is_Symbol for s in g.free_symbols}
         candidates = []
-        for used, equation in equations:
-            for index, symbol in enumerate(field.generators):
+        for (used, equation), (index, symbol) in product(enumerate(equations), enumerate(field.generators)):
+            if symbol.is_Symbol and equation.degrees()[index] == 1 and symbol not in buried:
                 quantity = self.system.quantities.get(str(symbol))
-                bounded = quantity is not None and quantity.range.high.is_finite
-                if symbol.is_Symbol and equation.degrees()[index] == 1 and symbol not in buried:
-                    shared = sum(other.degrees()[index] > 0 for _, other in equations)
-                    candidates.append(
-                        ((bool(bounded), len(equation), shared, symbol not in self._stars), used, index)
-                    )
-        by_index, resort = dict(equations), None
-        for _, used, index in sorted(candidates):
+                bounded = quantity is not None and bool(quantity.range.high.is_finite)
+                shared = sum(other.degrees()[index] > 0 for other in equations)
+                later = (symbol in self._stars) != states_first
+                rank = (len(equation), shared, later) if states_first else (shared, later, len(equation))
+                candidates.append((bounded, rank, used, index))
+        resort = None
+        for _, _, used, index in sorted(candidates):
             budget.spend("the equilibrium equations")
-            slope = by_index[used].derivative(index)
-            rest = slope * field.context.gen(index) - by_index[used]
+            slope = equations[used].derivative(index)
+            rest = slope * field.context.gen(index) - equations[used]
             if rest.is_zero() or not (side := self._sign(field.expression(slope))):
                 continue
-            proved = self._sign(field.expression(rest)) == side
-            if proved or resort is None:
-                resort = used, field.generators[index], field.factored(rest, slope)
-            if proved:
+            positive = self._sign(field.expression(rest)) == side
+            if positive or resort is None:
+                resort = used, {field.generators[index]: field.factored(rest, slope)}, positive
+            if positive:
                 break
         return resort
 

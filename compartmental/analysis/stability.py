@@ -148,7 +148,7 @@ def _theorem(system: System, branches: list[Branch]) -> Theorem:
         )
         for b in blocks(matrix)
     ]
-    if closed and (infected := _threshold_set(system, face, full)) and infected <= set(names):
+    if closed and (infected := _threshold_set(system, face, full, closed)) and infected <= set(names):
         if _splits_off(system, full, infected):
             factors = [
                 replace(f, verdict="threshold")
@@ -177,7 +177,9 @@ def _splits_off(system: System, full: sp.Matrix, infected: set[str]) -> bool:
     )
 
 
-def _threshold_set(system: System, face: Face, full: sp.Matrix) -> set[str]:
+def _threshold_set(
+    system: System, face: Face, full: sp.Matrix, closed: Mapping[sp.Symbol, sp.Expr]
+) -> set[str]:
     """The infected compartments, if their block is F - V with F >= 0 and V a nonsingular M-matrix.
 
     The block is then stable if R0 < 1 and unstable if R0 > 1 (van den Driessche and Watmough, 2002).
@@ -188,10 +190,11 @@ def _threshold_set(system: System, face: Face, full: sp.Matrix) -> set[str]:
     rows = [system.names.index(name) for name in found.infected]
     totals = {t.symbol: system.expand(t.expression).xreplace(face.point) for t in conserved(system)}
     new, transitions = (system.expand(sp.ImmutableMatrix(m).xreplace(totals)) for m in (found.F, found.V))
-    gap = (full.extract(rows, rows) - new + transitions).xreplace(face.substitutions)
+    gap = full.extract(rows, rows) - new + transitions
+    forms = (gap.xreplace(closed), gap.xreplace(face.substitutions))
     n = len(rows)
     holds = (
-        all(map(rational.is_zero, gap))
+        any(all(map(rational.is_zero, form)) for form in forms)
         and face.nonnegative(new)
         and face.nonnegative(-transitions[i, j] for i in range(n) for j in range(n) if i != j)
         and all(
