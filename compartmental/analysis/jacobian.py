@@ -147,7 +147,7 @@ def shorten(
         if not entry.is_Add:
             return entry.xreplace(names)
         forms = [entry.xreplace(names)]
-        varying = set(system.states).union(*(point[x].free_symbols for x in point or {}))
+        varying = set(system.states).union(*(value.free_symbols for value in (point or {}).values()))
         constant, rest = entry.as_independent(*(varying - set(system.values)), as_Add=True)
         if constant.is_Add:
             rest = rest.xreplace(names)

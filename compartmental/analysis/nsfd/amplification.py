@@ -31,6 +31,7 @@ class Linearisation:
     def increments(self, method: str, h: float) -> np.ndarray | None:
         """The eigenvalues of the scheme's Jacobian, less 1; None where the scheme has no Jacobian."""
         eye, jacobian = np.eye(len(self.loss)), self.jacobian
+        gain: np.ndarray
         if method == "nsfd":
             gain = np.diag(h / (1 + h * self.loss))
         elif method == "euler":
@@ -40,7 +41,7 @@ class Linearisation:
         elif not np.isfinite(self.transfer).all():
             return None
         else:
-            gain = h * np.linalg.inv(eye - h * self.transfer)
+            gain = h * np.linalg.inv(eye - h * self.transfer).astype(float)
             if method == "patankar":
                 if len(self.point.support) < len(eye):
                     return None

@@ -34,7 +34,7 @@ def assumed(shares: Sequence[sp.Symbol]) -> list[Block]:
     )
 
 
-def listed(numbers: Sequence[complex] | Sequence[float]) -> list[Inline]:
+def listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inline]:
     return [part for z in numbers for part in (", ", z if z.imag else z.real)][1:]
 
 
