@@ -143,12 +143,17 @@ def _prove_endemic(system: System, target: Equilibrium | None) -> Verdict:
     for x, star in setting.stars.items():
         low, high = target.enclosure[x.name]
         at[star] = ball(low, {}).union(ball(high, {}))
+    exact = setting.values | {setting.stars[sp.Symbol(x)]: v for x, v in (target.exact or {}).items()}
+    rational = target.exact is not None and all(v.is_Rational for v in exact.values())
     best = None
+    # Writing each total through the coordinates records that the compartment left out is positive too.
+    point = {x: star if x.name in target.support else sp.S.Zero for x, star in setting.stars.items()}
+    sizes = {t.symbol: t.expression.xreplace(point) for t in setting.totals}
     for chart in _charts(setting, field):
-        core, aside = setting.set_aside(chart)
+        core, aside = setting.set_aside({x: f.xreplace(sizes) for x, f in chart.items()})
         absent = [x for x in core if x.name not in target.support]
         with suppress(*_GIVEN_UP):
-            for proof, general in Search(setting, core, absent, at).proofs():
+            for proof, general in Search(setting, core, absent, at).proofs(exact if rational else None):
                 verdict = _conclude(setting, proof, aside, target)
                 if general:
                     return verdict

@@ -5,7 +5,7 @@ chooses which terms and blocks occur. Their multipliers are then solved for, and
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Literal
 
@@ -101,8 +101,8 @@ class Search:
                 columns.append(_Column("mean", a / b, {a: _ONE, b: _ONE, middle: -2 * _ONE}, block))
         return columns
 
-    def proofs(self) -> Iterator[tuple[VolterraProof, bool]]:
-        """Each proof found, and whether it holds for all parameters."""
+    def proofs(self, exact: Mapping[sp.Symbol, sp.Expr] | None) -> Iterator[tuple[VolterraProof, bool]]:
+        """Each proof found, and whether it holds for all parameters. `exact` has rational values, if all are."""
         from scipy.linalg import qr
         from scipy.optimize import linprog
 
@@ -124,14 +124,25 @@ class Search:
             answer = linprog(cost, A_eq=matrix, b_eq=np.zeros(len(shapes)), bounds=bounds, method="highs-ds")
             if answer.status != 0:
                 continue
-            support = [j for j in np.flatnonzero(answer.x > 1e-11) if j != lead]
+            support = [int(j) for j in np.flatnonzero(answer.x > 1e-11) if j != lead]
             if not 0 < len(support) <= len(shapes):
                 continue
             rows = qr(matrix[:, support].T, pivoting=True)[-1][: len(support)]
+            chosen, pivots = [columns[j] for j in (lead, *support)], [shapes[i] for i in rows]
             try:
-                yield self._certify([columns[j] for j in (lead, *support)], [shapes[i] for i in rows])
-            except (NoProof, ZeroDivisionError):
-                continue
+                with budget.step(0.05 if exact else 1):
+                    found = self._certify(chosen, pivots)
+            except (NoProof, ZeroDivisionError, budget.OutOfBudget):
+                if exact is None:
+                    continue
+                at_values = [
+                    replace(c, terms={s: k.xreplace(exact) for s, k in c.terms.items()}) for c in chosen
+                ]
+                try:
+                    found = self._certify(at_values, pivots)[0], False
+                except (NoProof, ZeroDivisionError):
+                    continue
+            yield found
 
     def _certify(self, columns: list[_Column], rows: list[sp.Expr]) -> tuple[VolterraProof, bool]:
         setting = self.setting

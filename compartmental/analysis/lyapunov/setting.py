@@ -81,12 +81,14 @@ class Setting:
     """
 
     def __init__(self, system: System) -> None:
-        self.system = system
         self.totals = conserved(system)
+        system, shares = signs.with_shares(system)
+        self.system = system
         self.values = dict(system.values) | {t.symbol: t.value for t in self.totals if t.value is not None}
         ends = {p.symbol: (p.range.low, p.range.high) for p in system.parameters}
         self.fixed = {p: v for p, v in system.values.items() if v in ends.get(p, ())}
         self.conditions: list[sp.Basic] = [sp.Eq(p, v, evaluate=False) for p, v in self.fixed.items()]
+        self.conditions += [sp.Lt(p, 1) for p in shares if p not in self.fixed]
         self.field = {x: f.xreplace(self.fixed) for x, f in zip(system.states, system.rhs, strict=True)}
         self._taken = {*system.quantities, *(d.name for d in system.definitions)}
         self._taken |= {t.symbol.name for t in self.totals}

@@ -6,6 +6,7 @@ u (g(z) - g(z/y)). So dV/dt is a combination of values of g, and the proof is in
 """
 
 from collections.abc import Collection, Mapping
+from itertools import chain, combinations, islice
 
 import sympy as sp
 
@@ -16,6 +17,7 @@ from compartmental.analysis.lyapunov.records import NoProof, VolterraProof
 from compartmental.analysis.lyapunov.setting import Field, Setting, Terms, collect, split
 
 g = sp.Function("g")
+_MOST_SUMS = 128
 
 
 def volterra_term(x: sp.Expr, star: sp.Expr) -> sp.Expr:
@@ -32,7 +34,6 @@ def kirchhoff_proof(setting: Setting, core: Field, infected: Collection[str]) ->
     graph = digraph(setting, terms, infected)
     weights = {x: rational.factor(c / graph.cofactors[0]) for x, c in zip(core, graph.cofactors, strict=True)}
     fluxes = {x: {s: c * s.xreplace(setting.stars) for s, c in row.items()} for x, row in terms.items()}
-    weights = {x: _without_coordinates(setting, c, terms) for x, c in weights.items()}
     if any(setting.sign(c) != 1 for c in weights.values()):
         raise NoProof("Kirchhoff's weights were not shown to be positive")
     derivative = collect(
@@ -51,6 +52,7 @@ def kirchhoff_proof(setting: Setting, core: Field, infected: Collection[str]) ->
             exchanges.append((g(_ratio(setting, shape)), bound))
     zeros = {x: weights[x] * sp.Add(*row.values()) for x, row in fluxes.items()}
     blocks = {s: c for s, total in derivative.items() if (c := _nonnegative(setting, -total, s, zeros)) != 0}
+    weights = {x: _without_coordinates(setting, c, terms) for x, c in weights.items()}
     return VolterraProof(
         function=sp.Add(*(c * volterra_term(x, setting.stars[x]) for x, c in weights.items())),
         weights={x.name: weights.get(x, sp.S.Zero) for x in setting.field},
@@ -104,9 +106,10 @@ def _dominating(setting: Setting, shape: sp.Expr, core: Field) -> Terms:
 
 
 def _nonnegative(setting: Setting, total: sp.Expr, shape: sp.Expr, zeros: Field) -> sp.Expr:
-    """The coefficient as 0 or in a form that is positive on sight, by adding an equilibrium equation."""
-    shifts = [k * zero for x, zero in zeros.items() if shape.has(x) for k in (1, -1)]
-    for shift in (0, *shifts):
+    """The coefficient as 0 or in a form that is positive on sight, by adding equilibrium equations."""
+    groups = (group for size in range(len(zeros)) for group in combinations(zeros, size + 1))
+    sums = islice((sp.Add(*map(zeros.get, group)) for group in groups if shape.has(*group)), _MOST_SUMS)
+    for shift in chain([0], (k * zero for zero in sums for k in (1, -1))):
         budget.spend("the proof that dV/dt <= 0")
         form = rational.factor(total + shift)
         if form == 0 or setting.sign(form) == 1:
