@@ -14,6 +14,7 @@ import sympy as sp
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 
 TIME = sp.Symbol("t")
+_MOST_CHOICES = 4
 
 
 @dataclass(frozen=True)
@@ -130,15 +131,31 @@ class System:
         return {q.name: q for q in (*self.compartments, *self.parameters, *self.controls)}
 
     @cached_property
-    def _expansions(self) -> dict[sp.Symbol, sp.Expr]:
+    def _expansions(self) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, Definition]]:
+        """Each definition written out; and, for those that cannot be, the one at fault."""
         done: dict[sp.Symbol, sp.Expr] = {}
+        blocked: dict[sp.Symbol, Definition] = {}
         for definition in self.definitions:
-            done[sp.Symbol(definition.name)] = definition.expression.xreplace(done)
-        return done
+            symbol, expression = sp.Symbol(definition.name), definition.expression
+            if causes := [blocked[s] for s in blocked if expression.has(s)]:
+                blocked[symbol] = causes[0]
+            elif any(
+                _choices(c, done) > _MOST_CHOICES for c in expression.atoms(sp.core.relational.Relational)
+            ):
+                blocked[symbol] = definition
+            else:
+                done[symbol] = expression.xreplace(done)
+        return done, blocked
 
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """The expression with every definition written out. Products are not multiplied out."""
-        return expression.xreplace(self._expansions)
+        done, blocked = self._expansions
+        for definition in (cause for symbol, cause in blocked.items() if expression.has(symbol)):
+            message = (
+                f"a condition in `{definition.name}` rests on too many other conditions for symbolic work"
+            )
+            raise ModelError(Diagnostic("E103", message, "The model can still be run.", definition.span))
+        return expression.xreplace(done)
 
     @cached_property
     def uncontrolled(self) -> Self:
@@ -217,3 +234,8 @@ class System:
             remedy = f"Give values in the file, as in `{names[0]} = 1`, or with --set {names[0]}=1."
             message = f"no value for {', '.join(names)}"
             raise ModelError(Diagnostic("E901", message, remedy, first.span if first else None))
+
+
+def _choices(condition: sp.Basic, definitions: Mapping[sp.Symbol, sp.Expr]) -> int:
+    """How many piecewise parts the condition holds once written out. SymPy's work doubles with each."""
+    return sum(len(definitions[s].atoms(sp.Piecewise)) for s in condition.free_symbols if s in definitions)

@@ -13,6 +13,8 @@ from compartmental.language.values import with_values
 from compartmental.result import Result
 from compartmental.system import System
 
+_MOST_TERMS = 200
+
 
 @dataclass(frozen=True)
 class CriticalValue(Result):
@@ -82,14 +84,18 @@ def _solved(formula: sp.Expr | None, p: sp.Symbol) -> sp.Expr | None:
     try:
         with budget.step(0.3):
             for power in (formula, sp.Mul(*(factor**2 for factor in sp.Mul.make_args(formula)))):
-                top = rational.fraction(power - 1)[0]
+                field = rational.Field([power, p])
+                top, place = field.quotient(power - 1)[0], field.generators.index(p)
+                degrees = {int(monomial[place]) for monomial in top.monoms()}
                 if (
-                    top.is_polynomial(p)
-                    and len(parts := sp.Poly(top, p).terms()) == 2
-                    and parts[1][0] == (0,)
+                    len(degrees) == 2
+                    and 0 in degrees
+                    and not any(g != p and g.has(p) for g in field.generators)
                 ):
-                    ((degree,), leading), (_, constant) = parts
-                    return rational.factor(-constant / leading) ** sp.Rational(1, degree)
+                    constant = top.subs({place: 0})
+                    leading = (top - constant).subs({place: 1})
+                    if len(top) <= budget.allowance(_MOST_TERMS):
+                        return field.factored(-constant, leading) ** sp.Rational(1, max(degrees))
     except budget.OutOfBudget:
         pass
     return None

@@ -20,7 +20,12 @@ from compartmental.model import Model
 def command(
     model: Model, as_json: bool, step: float, denominator: str, plot: Path | None, until: float | None
 ) -> None:
-    """The discrete schemes and the properties that they keep."""
+    """The discrete schemes and the properties that they keep.
+
+    \b
+    Example:
+      compartmental nsfd ozair2021 --step 0.95
+    """
     if plot is not None and until is None:
         until = 100 * step
     result = model.nsfd(step=step, denominator=denominator, until=until)

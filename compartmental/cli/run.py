@@ -39,7 +39,12 @@ def command(
     plot: Path | None,
     **options: object,
 ) -> None:
-    """Simulate, and print CSV."""
+    """Simulate, and print CSV.
+
+    \b
+    Example:
+      compartmental run sir --until 60 --plot sir.png
+    """
     result = model.run(_times(times, until, points, options["step"]), **options)  # type: ignore[arg-type]
     tallies = [name for name in result.values if name.startswith("cumulative(")]
     names = list(dict.fromkeys([*result.compartments, *shown, *tallies]))

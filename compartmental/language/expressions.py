@@ -72,7 +72,7 @@ class Scope:
                 found = self.variables(*node.children) | found
         return found
 
-    def _member(self, slot: Tree, bound: Bound) -> str:
+    def _member(self, slot: Any, bound: Bound) -> str:
         if slot.data == "number":
             return str(slot.children[0])
         if word := bare(slot):

@@ -1,16 +1,20 @@
 """Warnings about what is legal but probably not meant."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import sympy as sp
 
-from compartmental.diagnostics import Diagnostic, Span
+from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language.printer import format_expression
 from compartmental.system import Definition, Quantity, System
 
 
 def lint(system: System) -> tuple[Diagnostic, ...]:
-    found = [*_empty_outflows(system), *_near_matches(system), *_unused(system)]
+    found: list[Diagnostic] = []
+    with suppress(ModelError):  # A model whose definitions cannot be written out can still be run.
+        found += [*_empty_outflows(system), *_near_matches(system)]
+    found += _unused(system)
     if system.unread:
         found.append(_warning("W104", "claims are not judged", "Compare them with `analyze`.", system.unread))
     return tuple({(d.code, d.span or d.message): d for d in reversed(found)}.values())[::-1]
@@ -58,7 +62,8 @@ def _near_matches(system: System) -> Iterator[Diagnostic]:
                 and len(ratio.free_symbols) == 2
                 and len(gain.rate.free_symbols & loss.rate.free_symbols) > 1
             ):
-                message = f"{gain.target} gains {format_expression(gain.rate)}, but {loss.source} loses {format_expression(loss.rate)}"
+                gained, lost = format_expression(gain.rate), format_expression(loss.rate)
+                message = f"{gain.target} gains {gained}, but {loss.source} loses {lost}"
                 yield _warning("W102", message, "If these are one flow, make the two terms equal.", gain.span)
 
 

@@ -131,10 +131,10 @@ class _Lowering(Scope):
 
     def _ranges(self, body: Tree, seen: frozenset[str] = frozenset()) -> dict[str, str]:
         """The free variables of a definition, which may stand only in the slots of later definitions."""
-        used = {canonical(n.children[0]) for n in body.find_data("name") if len(n.children) > 1}  # type: ignore[arg-type]
+        used = {canonical(n.children[0]) for n in body.find_data("name") if len(n.children) > 1}
         for stem in sorted(used - {*self.slots, *seen}) if len(seen) < 50 else ():
             for other in (s.tree.children for s in self.statements if s.section == "definitions"):
-                if canonical(other[0].children[0]) == stem:  # type: ignore[arg-type]
+                if canonical(other[0].children[0]) == stem:
                     free = self._ranges(other[1], seen | {stem})
                     self.slots[stem] = [
                         bare(s) if bare(s) in self.indices else free.get(bare(s))

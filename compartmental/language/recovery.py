@@ -70,7 +70,7 @@ def recover(system: System, equations: Mapping[str, tuple[sp.Expr, Span]]) -> li
         for term in terms:
             if (rest := _rest(term)) != 0:
                 ends = (None, term.compartment) if inward else (term.compartment, None)
-                flows.append(Flow(*ends, rest, span=equations[term.compartment][1]))
+                flows.append(Flow(ends[0], ends[1], rest, span=equations[term.compartment][1]))
     return sorted(flows, key=lambda flow: (flow.source is not None, flow.target is None))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
+from typing import Any
 
 import lark
 
@@ -91,7 +92,7 @@ def _parser() -> lark.Lark:
     return lark.Lark(grammar, parser="lalr", start=list(_EXAMPLES))
 
 
-def canonical(name: str) -> str:
+def canonical(name: Any) -> str:
     """One spelling for `β₁` and `beta1`."""
     if name.isascii():
         return name

@@ -30,7 +30,7 @@ def _exact(name: str, value: Any, system: System) -> sp.Expr:
 
 def with_values(system: System, values: Mapping[str, Any]) -> System:
     """The bare name of a group sets all its members."""
-    changes = {}
+    changes: dict[str, sp.Expr] = {}
     for given, value in values.items():
         name = canonical(str(given)).replace(" ", "")
         members = (

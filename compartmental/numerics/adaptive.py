@@ -62,11 +62,9 @@ class Adaptive:
             options["max_step"] = course.end / 100
         if self._stiff:
             options["jac"] = lambda s, y: field.jacobian(origin + s, y, logged)
-        # A rate that jumps at the restart is read on its later side, however short the step.
-        after = min(origin + 1e-14 * origin, stop)
         # Time runs from the restart, so that the first steps can be shorter than the rounding of t.
         return (Radau if self._stiff else DOP853)(
-            lambda s, y: field.derivative(max(origin + s, after), y, logged),
+            lambda s, y: field.derivative(origin + s, y, logged),
             0.0,
             course.y,
             stop - origin,
@@ -138,6 +136,10 @@ class Adaptive:
             if progress * _MOST_STEPS < 250 * _REVIEW * (course.end - t):
                 remedy = "If a rate switches back and forth on a condition, smooth it, or use a fixed step."
                 raise field.failure(t, levels(y, logged), "the steps are too short to reach the end", remedy)
+        if pace < 1e-9 * t and (~logged & ~self._absolute).any():
+            # An inflow that starts from 0 can be all rounding, so that no step gives relative accuracy.
+            self._absolute = self._absolute | ~logged
+            return True
         if stop - t < 100 * pace:
             return False
         slope = field.derivative(t, y, logged)

@@ -17,6 +17,7 @@ from compartmental.numerics.course import Course
 from compartmental.numerics.field import Field, levels
 from compartmental.numerics.fixed_step import FixedStep, Scheme
 from compartmental.numerics.patankar import Patankar
+from compartmental.numerics.stochastic import simulate
 from compartmental.numerics.trajectory import Trajectory
 from compartmental.system import Flow, Quantity, Range, System
 
@@ -57,10 +58,7 @@ def run(
     with np.errstate(all="ignore"):
         course = Course(field, grid)
         if method == "stochastic":
-            from compartmental.numerics.stochastic import simulate
-
-            unknown = [math.nan] * len(field.parameters)
-            course.records = [(x, field.linear, unknown) for x in simulate(system, grid, seed).astype(float)]
+            course.records = [(x, field.linear, field.parameters) for x in simulate(field, grid, seed)]
         elif step is None:
             course.follow(Adaptive(field, rtol, atol))
         else:
@@ -144,8 +142,8 @@ def _trajectory(
         }
     logarithms = dict(zip(names, np.where(logged, y, np.log(x)).T, strict=True))
     parameters: dict[str, float | np.ndarray] = {s.name: float(v) for s, v in field.system.values.items()}
-    for i, symbol in enumerate(field.scope.settable):
-        parameters[symbol.name] = np.array([record[2][i] for record in course.records])
+    for j, symbol in enumerate(field.scope.settable):
+        parameters[symbol.name] = np.array([record[2][j] for record in course.records])
     return Trajectory(
         method, times, compartments, values, tuple(course.fired), tuple(warnings), logarithms, parameters
     )

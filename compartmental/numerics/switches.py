@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import sympy as sp
 
+from compartmental.diagnostics import ModelError
 from compartmental.numerics.program import Program, Scope
 from compartmental.system import TIME
 
@@ -59,7 +60,10 @@ class Switches:
         yield from (s for s in found if not self._scope.inputs(s) & self._scope.states)
 
     def _is_monotone(self, signal: sp.Basic) -> bool:
-        argument = self._scope.system.expand(signal.args[0])
+        try:
+            argument = self._scope.system.expand(signal.args[0])
+        except ModelError:
+            return False
         return bool(argument.is_polynomial(TIME)) and not argument.diff(TIME).has(TIME)
 
     def between(self, start: float, end: float, parameters: Sequence[float]) -> list[float]:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from typing import TypeAlias
 
 import sympy as sp
 
 from compartmental.result import Result
 
-Inline = str | float | complex | sp.Basic | None
+Inline: TypeAlias = str | float | complex | sp.Basic | None
 """Words, a number (shown to seven digits), a formula or relation, or nothing."""
 
 

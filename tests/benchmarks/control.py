@@ -80,6 +80,7 @@ if __name__ == "__main__":
                 break
         ratios.append(ours / theirs)
         print(
-            f"{name}: {ours:.2f} s, error {abs(result.cost / expected - 1):.0e}; CasADi {theirs:.2f} s, error {abs(cost / expected - 1):.0e}"
+            f"{name}: {ours:.2f} s, error {abs(result.cost / expected - 1):.0e}; "
+            f"CasADi {theirs:.2f} s, error {abs(cost / expected - 1):.0e}"
         )
     print(f"time as a share of CasADi's, geometric mean: {statistics.geometric_mean(ratios):.2f}")

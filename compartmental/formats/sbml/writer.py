@@ -15,7 +15,7 @@ from compartmental.system import TIME, Event, Quantity, System
 def sbml_fields(system: System) -> dict[str, Any]:
     """What the template needs. Controls are off."""
     system, names = system.uncontrolled, Names()
-    ids = {sp.Symbol(x.name): names.add(x.name) for x in (*system.quantities.values(), *system.definitions)}
+    ids = {sp.Symbol(x): names.add(x) for x in (*system.quantities, *(d.name for d in system.definitions))}
     changed = {name for event in system.events for name, _ in event.assignments}
 
     def declared(quantity: Quantity) -> dict[str, Any]:

@@ -64,9 +64,7 @@ def outline(dossier: Dossier) -> Outline:
 
 def _model(system: System) -> Section:
     def table(kind: str, value: str, quantities: Sequence[Quantity]) -> list[Block]:
-        rows = [
-            [q.symbol, float(q.value) if _is_number(q.value) else q.value, q.description] for q in quantities
-        ]
+        rows = [[q.symbol, _shown(q.value), q.description] for q in quantities]
         return [Table([kind, value, "meaning"], rows)] if rows else []
 
     flows = [
@@ -84,5 +82,5 @@ def _model(system: System) -> Section:
     )
 
 
-def _is_number(value: sp.Expr | None) -> bool:
-    return value is not None and value.is_number
+def _shown(value: sp.Expr | None) -> float | sp.Expr | None:
+    return float(value) if value is not None and value.is_number else value

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra.calculus import derivative
+from compartmental.analysis.dependence import along
 from compartmental.analysis.structure import conserved
 from compartmental.numerics.source import python_source
 from compartmental.system import System
@@ -27,13 +28,7 @@ class Family:
         self.jacobian = self.compiled([[derivative(f, x) for x in (*states, parameter)] for f in rows])
 
     def resolve(self, expression: sp.Expr, initial: bool = False) -> sp.Expr:
-        """With values put in; those that are defined from the parameter follow it."""
-        expression = self.system.expand(sp.S(expression))
-        kept = {self.parameter, *(() if initial else self.system.states)}
-        known = (s for s in expression.free_symbols - kept if s.name in self.system.quantities)
-        values = {s: self.system.quantities[s.name].value for s in known}
-        self.system.require(s for s, value in values.items() if value is None)
-        return sp.S(expression.xreplace({s: self.resolve(value, True) for s, value in values.items()}))
+        return along(self.system, expression, self.parameter, initial)
 
     def compiled(self, rows: Sequence[Sequence[sp.Expr]]) -> Callable[[Any], np.ndarray]:
         """A function of the states followed by the parameter; nan where it is not defined."""

@@ -9,6 +9,7 @@ from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.signs import sign
 from compartmental.analysis.centre_manifold import coefficients, null_vectors
+from compartmental.analysis.critical import critical_value
 from compartmental.analysis.next_generation import r0
 from compartmental.language.values import with_values
 from compartmental.studies.bifurcation.family import Family
@@ -34,8 +35,6 @@ class Threshold:
 
 def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]:
     """The threshold nearest the parameter's value, or the reason that there is none."""
-    from scipy.optimize import brentq
-
     system, p = family.system, family.parameter
     found = r0(system)
     if p.name in found.pinned and now == 0:
@@ -49,25 +48,10 @@ def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]
     field = dict(zip(system.states, map(family.resolve, system.rhs), strict=True))
     block = family.compiled([[derivative(field[x], y).xreplace(rest) for y in infected] for x in infected])
 
-    def matrix(value: float) -> np.ndarray:
-        return block([*[0] * len(rest), value])
-
-    def growth(value: float) -> float:
-        entries = matrix(value)
-        return float(np.linalg.eigvals(entries).real.max()) if np.isfinite(entries).all() else np.nan
-
-    bounds, sizes = system.quantities[p.name].range, (abs(now) or 1) * np.logspace(-6, 6, 241)
-    grid = np.unique(np.concatenate([-sizes, sizes]).clip(float(bounds.low), float(bounds.high)))
-    rates = np.array([growth(value) for value in grid])
-    grid, rates = grid[rates != 0], rates[rates != 0]
-    roots = [
-        brentq(growth, *grid[i : i + 2], xtol=1e-300, rtol=1e-14)
-        for i in np.flatnonzero(rates[:-1] * rates[1:] < 0)
-    ]
-    if not roots:
-        return None, f"R0 does not cross 1 within a factor of a million of the value of {p}"
-    value = min(roots, key=lambda root: abs(root - now))
-    anchor = infected[int(np.argmax(np.prod(null_vectors(matrix(value)), axis=0)))]
+    critical = critical_value(system, p.name)
+    if (value := critical.value) is None:
+        return None, critical.reason
+    anchor = infected[int(np.argmax(np.prod(null_vectors(block([*[0] * len(rest), value])), axis=0)))]
     exact = {p: sp.Rational(f"{value:.15g}")}
     try:
         a, b = map(float, coefficients(field, rest, infected, anchor, family.totals, p, exact))

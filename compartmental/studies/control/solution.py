@@ -96,7 +96,7 @@ def optimal_control(
         uncontrolled_states={
             x: np.interp(times, baseline.fine.schedule.mesh, v) for x, v in without if baseline
         },
-        arcs={controls[j]: arcs(descent, found.schedule, j) for j in linear},
+        arcs={controls[j]: arcs(descent, found.schedule, int(j)) for j in linear},
         spent=tuple(fine.spent.tolist()),
         multipliers=tuple(fine.multipliers.tolist()),
         hypotheses=hypotheses(problem),

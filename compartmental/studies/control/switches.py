@@ -52,7 +52,7 @@ def sharpen(descent: Descent, found: Assessment) -> Assessment:
 
     problem = descent.problem
     bounded = np.isfinite(descent.high - descent.low) & (descent.high > descent.low)
-    every = {int(j): arcs(descent, found.schedule, j) for j in np.flatnonzero(problem.linear & bounded)}
+    every = {int(j): arcs(descent, found.schedule, int(j)) for j in np.flatnonzero(problem.linear & bounded)}
     bang = {j: row for j, row in every.items() if all(arc.kind != "singular" for arc in row)}
     owners = [j for j, row in bang.items() for _ in row[1:]]
     if not owners:

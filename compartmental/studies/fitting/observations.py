@@ -31,7 +31,7 @@ def observations(
     values = np.array([table.numbers(j) for j in observed], dtype=float).T
     for row in np.flatnonzero(~(times >= 0) & ~np.isnan(values).all(axis=1)):
         remedy = "Give each observation a time, or name an earlier start with --start."
-        raise table.fault(row, clock, "is missing or lies before the start", remedy)
+        raise table.fault(int(row), clock, "is missing or lies before the start", remedy)
     rows = [row for row in np.argsort(times, kind="stable") if times[row] >= 0]
     return Observations(times[rows], values[rows], origin)
 

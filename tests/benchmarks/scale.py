@@ -1,0 +1,62 @@
+"""Seconds for each zoo model's analyses, and for a dense SEIR in 20 and in 200 groups."""
+
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import compartmental
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+GROUPS = """
+indices:
+  g = 1..{count}
+compartments:
+  S[g] = 1000
+  E[g] = 0
+  I[g] = 1
+  R[g] = 0
+parameters:
+  C[g, g] = {matrix}
+definitions:
+  N[a] = S[a] + E[a] + I[a] + R[a]
+  force[a] = sum(C[a, b]*I[b]/N[b] for b in g)
+flows:
+  S[a] -> E[a] : force[a] per capita
+  E[a] -> I[a] : 0.3 per capita
+  I[a] -> R[a] : 0.2 per capita
+"""
+
+
+def groups(count):
+    matrix = (np.random.default_rng(0).random((count, count)) / count).round(6)
+    marks = [time.perf_counter()]
+    model = compartmental.parse(GROUPS.format(count=count, matrix=matrix.tolist()))
+    marks.append(time.perf_counter())
+    assert np.isclose(model.r0().value, np.abs(np.linalg.eigvals(matrix)).max() / 0.2)
+    marks.append(time.perf_counter())
+    model.run(np.linspace(0, 100, 11))
+    marks.append(time.perf_counter())
+    print(f"{count} groups: parse, R0 and run take {np.diff(marks).round(2).tolist()} s", flush=True)
+
+
+def zoo():
+    from reference import ZOO, zoo_model
+
+    seconds = {}
+    for name, entry in ZOO.items():
+        start, model = time.perf_counter(), zoo_model(name)
+        model.r0(), model.equilibria(), model.stability()
+        model.bifurcation(entry["expected"]["bifurcation_parameter"] or "beta")
+        seconds[name] = time.perf_counter() - start
+    slowest = max(seconds, key=seconds.get)
+    print(f"zoo: median {statistics.median(seconds.values()):.2f} s, {slowest} {seconds[slowest]:.2f} s")
+
+
+if __name__ == "__main__":
+    groups(20)
+    groups(200)
+    zoo()

@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import pytest
+import sympy as sp
+from reference import ZOO, zoo_model
+
+import compartmental
+from compartmental.language.codes import CODES
+
+HEAD = "compartments:\nS = 9\nI = 1\nparameters:\nbeta = 0.5\n"
+CLEAN = HEAD + "flows:\nS -> I : beta*S*I\n"
+
+
+def faults(text):
+    with pytest.raises(compartmental.ModelError) as caught:
+        compartmental.parse(text)
+    return caught.value.diagnostics
+
+
+@pytest.mark.parametrize(
+    "rest, code, words",
+    [
+        ("flows:\nS -> I : beta S I", "E101", "beta*S"),
+        ("gamma = 0,003", "E101", "0.003"),
+        ("flows:\nS -> I : \\beta*S", "E101", "LaTeX"),
+        ("flows:\nS -> I : beta(1 - S)", "E206", "beta*("),
+        ("flows:\nS -> I : beta*S(t)", "E206", "without (t)"),
+        ("flow:\nS -> I : beta", "E102", "flows"),
+        ("flows:\nS -> I : betta*S", "E201", "`beta`"),
+        ("S = 2", "E202", "twice"),
+        ("definitions:\na = b\nb = a", "E203", "a -> b"),
+        ("flows:\nS -> beta : 1", "E204", "parameters"),
+        ("p = 2 in (0, 1)", "E205", "range"),
+        ("compartments:\nR = 5 - S", "E205", "-4"),
+        ("p = 1/0", "E206", "real"),
+        ("flows:\nS -> I : beta\nequations:\nS' = 1", "E207", "one form"),
+        ("p = 9^9^9^9", "E103", "large"),
+        ("p = 9^9\nq = p^p", "E103", "large"),
+        ("indices:\na = 1..1000000000", "E103", "at most"),
+        pytest.param("p = " + "1 + (" * 50_000 + "1" + ")" * 50_000, "E103", "nested", id="deep"),
+        ("indices:\na = 1..2\nparameters:\nc[a] = [1, 2, 3]", "E301", "2 values"),
+    ],
+)
+def test_bad_programs(rest, code, words):
+    [fault] = faults(HEAD + rest)
+    assert fault.code == code and words in str(fault) and fault.span.line > 5
+
+
+def test_several_errors_at_once():
+    found = faults(HEAD + "flows:\nS -> I : a*S\nI -> S : 2*b")
+    assert [(d.span.line, d.span.column) for d in found] == [(7, 10), (8, 12)]
+
+
+@pytest.mark.parametrize(
+    "rest, code",
+    [
+        ("flows:\nS -> I : beta", "W101"),
+        ("equations:\nS' = -beta*S*I\nI' = beta*S*I/(S + I)", "W102"),
+        ("flows:\nS -> I : S", "W103"),
+        ("flows:\nS -> I : beta*S\nclaims:\nR0 = beta", "W104"),
+    ],
+)
+def test_warnings(rest, code):
+    assert [w.code for w in compartmental.parse(HEAD + rest).warnings] == [code]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_as_people_type_them(encoding, tmp_path):
+    typed = CLEAN.replace("beta*", "β·").replace("->", "→").replace(" ", "\u00a0").replace("\n", "\r\n")
+    (tmp_path / "a.model").write_bytes(typed.encode(encoding))
+    assert compartmental.load(tmp_path / "a.model") == compartmental.parse(CLEAN)
+
+
+def test_no_name_is_taken():
+    names = ["lambda", "E", "pi", "e", "zeta", "infect", "N", "Q"]
+    text = "compartments:\nS\nparameters:\n" + "\n".join(names) + "\nequations:\ndS/dt = " + "*".join(names)
+    assert compartmental.parse(text).system.rhs == (sp.Mul(*map(sp.Symbol, names)),)
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_both_forms_and_the_printer_keep_the_equations(name):
+    model = zoo_model(name)
+    for other in (zoo_model(name, "equations"), compartmental.parse(str(model))):
+        assert all(sp.expand(a - b) == 0 for a, b in zip(model.system.rhs, other.system.rhs, strict=True))
+
+
+def test_groups_with_a_labelled_table_and_ageing(tmp_path):
+    (tmp_path / "c.csv").write_text(",old,young\nold,4,3\nyoung,2,1\n")
+    (tmp_path / "a.model").write_text(
+        'indices:\nage = young, old\ncompartments:\nS[age] = 1\nparameters:\nC[age, age] = table("c.csv")\n'
+        "flows:\n-> S[a] : sum(C[a, b]*S[b] for b in age)\nS[a] -> S[a + 1] : 10 per capita"
+    )
+    system = compartmental.load(tmp_path / "a.model").system
+    young, old = system.states
+    assert [f.xreplace(system.values) for f in system.rhs] == [2 * old - 9 * young, 13 * young + 4 * old]
+
+
+def test_the_manual_explains_every_code():
+    page = (Path(__file__).parents[2] / "docs" / "errors.md").read_text(encoding="utf-8")
+    assert all(f"| {code} | {text} |" in page for code, text in CODES.items())
