@@ -52,7 +52,7 @@ class Comparison:
             # At R0 = 1 a whole solution with L' = 0 and x > 0 has no gap. That is absurd if a gap is positive
             # outright, or if it pins a form at its ceiling, from which infection makes it fall.
             sick = set(self.infected)
-            pinned = [slack[u] for u in slack if any(s <= sick for s in losses[u] or ())]
+            pinned = [slack[u] for u in slack if any(s <= sick | {forms[u]} for s in losses[u] or ())]
             strict = any(s <= sick | {p} for gap in gaps for s in gap or () for p in (None, *pinned))
             return PerronProof(
                 function=self._function(),
