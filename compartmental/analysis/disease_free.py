@@ -124,7 +124,9 @@ def _solve(equations: list[sp.Expr], unknowns: list[sp.Symbol]) -> Iterator[Stat
     try:
         if not any(d.free_symbols & inside for row in rows for d in row):
             right = sp.Matrix([-f.xreplace(dict.fromkeys(unknowns, sp.S.Zero)) for f in equations])
-            yield dict(zip(unknowns, rational.solve_linear(sp.Matrix(rows), right), strict=True))
+            alone = len(unknowns) == 1 and not rational.is_zero(rows[0][0])
+            solved = [(-right[0]) / (-rows[0][0])] if alone else rational.solve_linear(sp.Matrix(rows), right)
+            yield dict(zip(unknowns, solved, strict=True))
             return
         tops = [rational.fraction(f)[0] for f in equations]
     except ZeroDivisionError:

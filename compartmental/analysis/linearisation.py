@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from compartmental.algebra import rational
 from compartmental.system import System
 
 Jet = tuple[Any, dict[sp.Symbol, Any]]
@@ -84,6 +85,9 @@ class Linearisation:
 
     def _power(self, node: sp.Basic, jets: list[Jet]) -> tuple[Any, list[Any]]:
         (base, inner), (exponent, varying) = jets
+        if not self.numeric and base.is_Add and any(p.exp.is_negative for p in base.atoms(sp.Pow)):
+            # A sum of fractions, such as N at the disease-free state, is mostly short in lowest terms.
+            base = rational.factor(base)
         if base == 0:
             order = self._nearby(node.exp)
             if order < 0 or (inner and 0 < order < 1):

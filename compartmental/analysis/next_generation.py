@@ -13,7 +13,7 @@ from sympy.utilities.iterables import strongly_connected_components
 from compartmental.algebra import budget, rational
 from compartmental.analysis.disease_free import Rest, steady_state
 from compartmental.analysis.linearisation import Linearisation, NoDerivative, NoValue
-from compartmental.analysis.routes import radius
+from compartmental.analysis.routes import gathered, radius
 from compartmental.analysis.siphons import Names, network
 from compartmental.analysis.structure import (
     Total,
@@ -212,7 +212,7 @@ def _arrays(
     return F, V
 
 
-def _dies_out(V: np.ndarray) -> bool:
+def dies_out(V: np.ndarray) -> bool:
     """For a matrix with no positive entry off its diagonal: whether it is a nonsingular M-matrix."""
     try:
         stay = np.linalg.solve(V, np.ones(len(V)))
@@ -249,7 +249,7 @@ def _numbers(
         needed = needed.union(*(t.expression.free_symbols for t in rest.totals))
         return replace(result, reason=f"no value for {', '.join(system.missing(needed))}"), new
     entering = network(system).entries(frozenset(names))
-    if system.new is None and not _dies_out(V) and not set(entering) <= set(new):
+    if system.new is None and not dies_out(V) and not set(entering) <= set(new):
         note = "All that enters the infected set counts as new, since it grows without transmission."
         return _numbers(system, rest, sorted({*new, *entering}), _noted(result, note))
     slack = 1e-13 * max(np.abs(F).max(), np.abs(V).max())
@@ -260,7 +260,7 @@ def _numbers(
             bool((V - np.diag(np.diag(V))).max() <= slack),
         ),
         Hypothesis(
-            "without new infections the infected classes empty (V is a nonsingular M-matrix)", _dies_out(V)
+            "without new infections the infected classes empty (V is a nonsingular M-matrix)", dies_out(V)
         ),
         Hypothesis("the disease-free state is stable in the absence of infection", rest.stable),
     )
@@ -291,21 +291,12 @@ def _blocks(size: int, pattern: Sequence[tuple[int, int]]) -> list[list[int]]:
     return sorted(map(sorted, strongly_connected_components((range(size), pattern))))
 
 
-def _tidy(entry: sp.Expr) -> sp.Expr:
-    """The product with its sums of fractions, such as N at the disease-free state, brought to one."""
-    factors = []
-    for factor in sp.Mul.make_args(shortest_sum(entry)):
-        if factor.is_Pow and factor.base.is_Add and any(p.exp.is_negative for p in factor.base.atoms(sp.Pow)):
-            factor = rational.factor(factor.base) ** factor.exp
-        factors.append(factor)
-    return sp.Mul(*factors)
-
-
 def _formulas(system: System, rest: Rest, new: Sequence[int], result: Reproduction) -> Reproduction:
     names, size = result.infected, len(result.infected)
+    tidying = (gathered, shortest_sum)
     F, V = (
-        sp.Matrix(sp.SparseMatrix(size, size, {index: _tidy(sp.S(e)) for index, e in entries.items()}))
-        for entries in _split(system, rest, names, new, numeric=False)
+        sp.Matrix(sp.SparseMatrix(size, size, {index: tidy(sp.S(e)) for index, e in entries.items()}))
+        for entries, tidy in zip(_split(system, rest, names, new, numeric=False), tidying, strict=True)
     )
     result = replace(result, F=F, V=V)
     if result.hypotheses and result.value is None:
@@ -391,4 +382,4 @@ def _invasion(system: System, rest: Rest, present: Names, invader: Strain) -> fl
         F, V = _arrays(system, rest, in_order(system, members), net.transmissions(members, present))
     except (NoValue, NoDerivative):
         return None
-    return spectral_radius(F, V) if F.min() >= 0 and _dies_out(V) else None
+    return spectral_radius(F, V) if F.min() >= 0 and dies_out(V) else None

@@ -50,7 +50,7 @@ def radius(F: sp.Matrix, V: sp.Matrix, names: Sequence[str], outflows: Mapping[s
             name: show(sp.Add(*(stay[j, i] * gains[i, j] for i in rows))) for j, name in enumerate(names)
         }
         routes = {name: route for name, route in routes.items() if route != 0}
-        return Radius(K, _gathered(list(routes.values())), routes)
+        return Radius(K, gathered(sp.Add(*routes.values())), routes)
     if rank > 2:
         return Radius(K, None, {})
     trace = sp.Add(*(K[i, i] for i in rows))
@@ -77,11 +77,11 @@ def _upright(expression: sp.Expr) -> sp.Expr:
     return sp.Mul(*factors)
 
 
-def _gathered(parts: Sequence[sp.Expr]) -> sp.Expr:
+def gathered(expression: sp.Expr) -> sp.Expr:
     """The sum, with the factors that all its terms share taken out."""
-    terms = [term for part in parts for term in sp.Add.make_args(part)]
+    terms = sp.Add.make_args(expression)
     if len(terms) < 2:
-        return sp.Add(*terms)
+        return expression
     common = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(term)) for term in terms)))
     return common * sp.Add(*(term / common for term in terms))
 
