@@ -149,6 +149,8 @@ class System:
 
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """The expression with every definition written out. Products are not multiplied out."""
+        if expression.is_Number:
+            return expression
         done, blocked = self._expansions
         for definition in (cause for symbol, cause in blocked.items() if expression.has(symbol)):
             message = (

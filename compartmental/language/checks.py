@@ -114,6 +114,6 @@ def _valued(system: System) -> Iterator[tuple[Quantity, sp.Expr | None]]:
 
 def _inside(value: sp.Expr, low: sp.Expr, high: sp.Expr, quantity: Quantity) -> bool:
     if not quantity.range.declared:
-        return not value.is_negative
+        return value.p >= 0 if value.is_Rational else not value.is_negative
     above = value > low if quantity.range.low_open else value >= low
     return bool(above and (value < high if quantity.range.high_open else value <= high))

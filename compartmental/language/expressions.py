@@ -1,6 +1,7 @@
 """Parse trees as SymPy expressions, with names resolved and groups written out."""
 
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from difflib import get_close_matches
 from itertools import product
 from typing import Any
@@ -120,6 +121,8 @@ class Scope:
             if isinstance(error, ModelError):
                 raise
             value = sp.nan
+        if value.is_Rational:
+            return value
         if value.has(sp.nan, sp.zoo, sp.I) or (value.is_number and value.is_extended_real is False):
             raise self.fault(
                 "E206",
@@ -147,7 +150,7 @@ class Scope:
         if kind == "number":
             if len(parts[0]) > 400 or len(parts[0].lower().partition("e")[2].lstrip("+-0")) > 3:
                 raise self.fault("E103", "this number is too large or too long", "Rescale the model.", node)
-            return sp.Rational(str(parts[0]))
+            return sp.Rational(*Decimal(parts[0]).as_integer_ratio())
         if kind == "total":
             return self._total(node, bound)
         if kind == "call":
