@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from compartmental.analysis.critical import Critical
+    from compartmental.analysis.critical import CriticalValue
     from compartmental.analysis.equilibria.records import Equilibria
     from compartmental.analysis.jacobian import Jacobian
     from compartmental.analysis.lyapunov.records import GlobalStability
@@ -173,7 +173,7 @@ class Model:
 
         return self._derive(r0)
 
-    def critical_value(self, parameter: str) -> Critical:
+    def critical_value(self, parameter: str) -> CriticalValue:
         """The values of a parameter at which R0 = 1."""
         from compartmental.analysis.critical import critical_value
 

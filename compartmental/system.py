@@ -131,6 +131,10 @@ class System:
         return {q.name: q for q in (*self.compartments, *self.parameters, *self.controls)}
 
     @cached_property
+    def _defined(self) -> frozenset[sp.Symbol]:
+        return frozenset(sp.Symbol(d.name) for d in self.definitions)
+
+    @cached_property
     def _expansions(self) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, Definition]]:
         """Each definition written out; and, for those that cannot be, the one at fault."""
         done: dict[sp.Symbol, sp.Expr] = {}
@@ -149,7 +153,7 @@ class System:
 
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """The expression with every definition written out. Products are not multiplied out."""
-        if expression.is_Number:
+        if expression.is_Number or self._defined.isdisjoint(expression.free_symbols):
             return expression
         done, blocked = self._expansions
         for definition in (cause for symbol, cause in blocked.items() if expression.has(symbol)):

@@ -1,180 +1,133 @@
-"""The equations, positivity, the balance of the total, and a bounded region that no solution leaves."""
+"""The equations, positivity, the balance of each total, and the invariant region."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import sympy as sp
+from sympy.utilities.iterables import connected_components
 
-from compartmental.algebra import budget, rational
+from compartmental.algebra import budget
 from compartmental.algebra.signs import sign, with_shares
-from compartmental.analysis.siphons import network
-from compartmental.analysis.structure import (
-    Total,
-    conserved,
-    declared_names,
-    fresh,
-    in_order,
-    shortest_sum,
-    terms,
-)
+from compartmental.analysis.structure import conserved, shortest_sum, terms
 from compartmental.result import Result
 from compartmental.system import System
 
-_MOST_COMPARTMENTS = 60
+MOST_COMPARTMENTS = 100
 
 
 @dataclass(frozen=True)
-class Bound:
-    """total' = inflow - rate*total - excess with excess >= 0, so total <= inflow/rate is invariant."""
+class Balance:
+    """A population: compartments that are joined by flows."""
 
     total: sp.Expr
-    inflow: sp.Expr
-    rate: sp.Expr
-    limit: sp.Expr | None
-    """None where nothing enters and the total merely never grows."""
-    value: float | None
+    derivative: sp.Expr
+    bound: sp.Expr | None = None
+    """The total never rises above the larger of this and its initial value."""
+    never_grows: bool = False
 
 
 @dataclass(frozen=True)
 class Region(Result):
     topic = "region"
 
-    equations: dict[str, sp.Expr]
-    definitions: dict[str, sp.Expr]
+    equations: Mapping[str, sp.Expr]
+    definitions: Mapping[str, sp.Expr]
     positive: bool | None = None
-    """Whether nonnegative states stay nonnegative: True and False are proved."""
-    at_zero: dict[str, sp.Expr] | None = None
-    """The rate of change of each compartment when it is empty."""
-    doubtful: tuple[str, ...] = ()
-    """The compartments for which that rate is not proved nonnegative."""
-    total: sp.Symbol | None = None
-    balance: sp.Expr | None = None
-    """The rate of change of the sum of all compartments."""
-    conserved: tuple[Total, ...] = ()
-    bounds: tuple[Bound, ...] = ()
-    unbounded: tuple[str, ...] = ()
-    """The compartments for which no bound was found."""
+    """True where it is proved that no compartment can turn negative."""
+    unproved: tuple[str, ...] = ()
     shares: tuple[sp.Symbol, ...] = ()
-    """Parameters without a declared range that are taken to be at most 1."""
+    """Parameters without a declared range that the proofs take to lie in (0, 1)."""
+    at_values: bool = False
+    """Whether positivity is proved only at the given values."""
+    balances: tuple[Balance, ...] = ()
+    conserved: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     reason: str | None = None
 
 
 def region(system: System) -> Region:
-    """The equations, and where their solutions live."""
-    system = system.uncontrolled
-    written = system.balance(f.rate for f in system.flows)
+    system, shares = with_shares(system.uncontrolled)
+    slopes = system.balance(flow.rate for flow in system.flows)
+    equations = {
+        name: _grouped(slope, x, system)
+        for name, x, slope in zip(system.names, system.states, slopes, strict=True)
+    }
     definitions = {d.name: d.expression for d in system.definitions}
-    equations = dict(zip(system.names, written, strict=True))
-    if len(system.names) > budget.allowance(_MOST_COMPARTMENTS):
-        return Region(equations, definitions, reason="the model is too large (--budget raises the limit)")
+    if len(equations) > budget.allowance(MOST_COMPARTMENTS):
+        return Region(
+            equations, definitions, reason="the model is too large for the budget (--budget raises it)"
+        )
+    if system.events:
+        return Region(equations, definitions, reason="events can move the state at a stroke")
     try:
         with budget.step(0.5):
-            return _derive(system, equations, definitions)
+            general = [name for name in system.names if not _stays(system, name, {})]
+            unproved = tuple(name for name in general if not _stays(system, name, system.values))
+            links = [(f.source, f.target) for f in system.flows if f.source and f.target]
+            groups = connected_components((system.names, links))
+            balances = tuple(_balance(system, group, not unproved) for group in groups)
     except budget.OutOfBudget as error:
         return Region(equations, definitions, reason=str(error))
-
-
-def _derive(system: System, equations: dict[str, sp.Expr], definitions: dict[str, sp.Expr]) -> Region:
-    assumed, shares = with_shares(system)
-    at_zero = {x.name: _when_empty(f, x) for x, f in zip(system.states, system.rhs, strict=True)}
-    doubtful = tuple(name for name, f in at_zero.items() if not _nonnegative(f, assumed))
-    leaks = any(not at_zero[n].has(sp.nan, sp.zoo) and sign(at_zero[n], assumed) == -1 for n in doubtful)
-    everyone = sp.Add(*system.states)
-    named = [sp.Symbol(name) for name in definitions if system.expand(sp.Symbol(name)) == everyone]
-    totals = conserved(system)
-    held = {
-        s.name
-        for t in totals
-        if all(c > 0 for c in terms(t.expression).values())
-        for s in t.expression.free_symbols
-    }
-    bounds = []
-    if not doubtful and not system.events:
-        for group in _populations(system):
-            if not held.issuperset(group) and (bound := _bound(assumed, group)):
-                bounds.append(bound)
-                held.update(group)
+    totals = {total.symbol: total.expression for total in conserved(system)}
     return Region(
-        equations,
-        definitions,
-        positive=False if leaks else None if doubtful or system.events else True,
-        at_zero=at_zero,
-        doubtful=doubtful,
-        total=named[0] if named else fresh("N", declared_names(system)),
-        balance=_change(system, system.names),
-        conserved=totals,
-        bounds=tuple(bounds),
-        unbounded=tuple(name for name in system.names if name not in held),
-        shares=shares,
-        reason="events can set the state to anything" if system.events else None,
+        equations, definitions, None if unproved else True, unproved, shares, bool(general), balances, totals
     )
 
 
-def _when_empty(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:
-    try:
-        return sp.S(rate.xreplace({state: sp.S.Zero}))
-    except TypeError:
-        return sp.nan
+def _grouped(slope: sp.Expr, x: sp.Symbol, system: System) -> sp.Expr:
+    """With the constant rates of leaving in one bracket, as papers print them."""
+    constants = system.quantities.keys() - system.names
+    losses = [t for t in sp.Add.make_args(slope) if t.could_extract_minus_sign() and x in sp.Mul.make_args(t)]
+    plain = [t for t in losses if all(s.name in constants for s in (t / x).free_symbols)]
+    if len(plain) < 2:
+        return slope
+    return slope - sp.Add(*plain) - x * shortest_sum(sp.Add(*(-t / x for t in plain)))
 
 
 def _nonnegative(expression: sp.Expr, system: System) -> bool:
-    if expression.has(sp.nan, sp.zoo):
-        return False
-    if isinstance(expression, sp.Piecewise):
-        return all(_nonnegative(branch, system) for branch, _ in expression.args)
-    if isinstance(expression, sp.Add | sp.Mul | sp.Min) and all(
-        _nonnegative(a, system) for a in expression.args
-    ):
-        return True
+    budget.spend("the invariant region")
+    if expression.has(sp.Piecewise):
+        piece = min(expression.atoms(sp.Piecewise), key=sp.default_sort_key)
+        return all(_nonnegative(sp.S(expression.xreplace({piece: value})), system) for value, _ in piece.args)
     return sign(expression, system) in (0, 1)
 
 
-def _populations(system: System) -> list[tuple[str, ...]]:
-    """The sets of compartments that flows connect."""
-    group = {name: frozenset({name}) for name in system.names}
-    for source, target in {*((f.source, f.target) for f in system.flows), *network(system).contacts}:
-        if source and target:
-            joined = group[source] | group[target]
-            group.update(dict.fromkeys(joined, joined))
-    return [in_order(system, members) for members in dict.fromkeys(group.values())]
+def _stays(system: System, name: str, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
+    """Whether the derivative is nonnegative wherever the compartment is empty."""
+    if system.quantities[name].range.low.is_negative:
+        return False
+    slope = system.rhs[system.names.index(name)].xreplace({sp.Symbol(name): sp.S.Zero})
+    return _nonnegative(sp.S(sp.S(slope).xreplace(values)), system)
 
 
-def _change(system: System, group: Sequence[str]) -> sp.Expr:
-    """The rate of change of the sum of these compartments, with one term for each."""
-    pairs = zip(system.flows, system.rates, strict=True)
-    net = sp.Add(*(rate * ((f.target in group) - (f.source in group)) for f, rate in pairs))
-    parts: dict[sp.Expr, sp.Expr] = {}
-    for term, number in terms(net).items():
-        coefficient, moving = term.as_independent(*system.states, as_Add=False)
-        parts[moving] = parts.get(moving, sp.S.Zero) + number * coefficient
-    change = sp.Add(*(moving * c for moving, c in parts.items()))
-    return sp.S.Zero if rational.is_zero(change) else change
-
-
-def _bound(system: System, group: Sequence[str]) -> Bound | None:
-    """A bound by comparison with total' = inflow - rate*total, for the least rate of removal."""
-    members = [sp.Symbol(name) for name in group]
-    total, change = sp.Add(*members), _change(system, group)
-    parts = sp.Add.make_args(change)
-    inflow = sp.Add(*(part for part in parts if not part.has(*system.states)))
-    if inflow == 0:
-        return Bound(total, inflow, sp.S.Zero, None, None) if _nonnegative(-change, system) else None
-    constant = {p.symbol for p in system.parameters}
-    removal = [
-        shortest_sum(-sp.Add(*(p / x for p in parts if (p / x).free_symbols <= constant))) for x in members
+def _balance(system: System, names: Sequence[str], positive: bool) -> Balance:
+    members = [sp.Symbol(name) for name in names]
+    net = [f.rate * ((f.target in names) - (f.source in names)) for f in system.flows]
+    parts = terms(system.expand(sp.Add(*net)))
+    slope = sp.Add(*(c * term for term, c in parts.items()))
+    total = sp.Add(*members)
+    inflow = sp.Add(*(c * term for term, c in parts.items() if not term.has(*system.states)))
+    rates = [
+        sp.Add(*(-c * t / x for t, c in parts.items() if t.has(x) and not (t / x).has(*system.states)))
+        for x in members
     ]
-    if not inflow.free_symbols <= constant or not _nonnegative(inflow, system):
-        return None
-    if any(sign(rate, system) != 1 for rate in removal):
-        return None
-    if not _nonnegative(inflow - change - sum(r * x for r, x in zip(removal, members, strict=True)), system):
-        return None
-    rates = list(dict.fromkeys(removal))
-    shared = sp.Add(*set.intersection(*(set(sp.Add.make_args(rate)) for rate in rates)))
-    options = [*rates, shared] if sign(shared, system) == 1 else rates
-    least = (r for r in options if all(_nonnegative(other - r, system) for other in rates))
-    rate = next(least, sp.Min(*rates, evaluate=False))
-    value = sp.S((inflow / rate).xreplace(system.values))
-    return Bound(
-        total, inflow, rate, inflow / rate, float(value) if value.is_number and value.is_finite else None
+    common = sp.Add(
+        *set.intersection(*({t for t in sp.Add.make_args(r) if _nonnegative(t, system)} for r in rates))
     )
+    shown = (
+        inflow - common * total + sp.Add(*(c * t for t, c in terms(slope - inflow + common * total).items()))
+    )
+    if not positive or not system.autonomous:
+        return Balance(total, shown)
+    if sign(inflow, system) == 1:
+        for least in ([common], rates):
+            losses = (
+                common * total
+                if least is not rates
+                else sp.Add(*(r * x for r, x in zip(rates, members, strict=True)))
+            )
+            rest = sp.Add(*(c * t for t, c in terms(inflow - losses - slope).items()))
+            if all(sign(r, system) == 1 for r in least) and _nonnegative(rest, system):
+                return Balance(
+                    total, shown, inflow / sp.Min(*dict.fromkeys(least), evaluate=len({*least}) == 1)
+                )
+    return Balance(total, shown, never_grows=_nonnegative(-slope, system))

@@ -1,4 +1,4 @@
-"""Normalised sensitivity indices (p/y) dy/dp of R0 and of the endemic levels (Chitnis et al., 2008)."""
+"""Normalised sensitivity indices (dy/dp)(p/y) of R0 and of the endemic levels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,162 +7,125 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative
+from compartmental.analysis.dependence import along
 from compartmental.analysis.equilibria import equilibria
-from compartmental.analysis.linearisation import Linearisation, NoDerivative, NoValue
-from compartmental.analysis.next_generation import Reproduction, perron_vector, r0
+from compartmental.analysis.next_generation import Reproduction, r0
 from compartmental.analysis.structure import conserved
+from compartmental.diagnostics import ModelError
 from compartmental.result import Result
 from compartmental.system import System
 
-Indices = dict[str, float]
+LONGEST_FORMULA = 25
 
 
 @dataclass(frozen=True)
 class Sensitivity(Result):
-    """Conserved totals are held fixed. A parameter carries along those whose values are written in it."""
-
     topic = "sensitivity"
 
-    r0: Indices | None = None
-    formulas: dict[str, sp.Expr] = field(default_factory=dict)
-    """The indices of R0 that have a short formula."""
+    r0: Mapping[str, float] | None = None
     reason: str | None = None
-    endemic: dict[str, Indices] | None = None
-    """For each compartment that is positive at `state`, its index to each parameter."""
-    state: dict[str, float] | None = None
+    formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
+    """The indices of R0, where they are short."""
+    endemic: Mapping[str, Mapping[str, float]] | None = None
+    """By compartment, then by parameter, at the infected equilibrium: the stable one, if there is one."""
     endemic_reason: str | None = None
 
 
-class _NoIndex(Exception):
-    """The message says why."""
-
-
 def sensitivity(system: System) -> Sensitivity:
-    """The relative change of R0, and of each endemic level, for a relative change of each parameter."""
     system = system.uncontrolled
-    threshold = r0(system)
-    indices = reason = endemic = state = endemic_reason = None
+    found, formulas = r0(system), {}
+    indices = levels = reason = endemic_reason = None
     try:
-        indices = _of_r0(system, threshold)
-    except _NoIndex as error:
-        reason = str(error)
+        with budget.step(0.5):
+            formulas = _formulas(system, found)
+            indices = _of_r0(system, found)
+    except (budget.OutOfBudget, _NoIndex, ModelError) as error:
+        reason = _said(error)
     try:
-        state = _endemic_state(system)
-        endemic = _of_levels(system, state)
-    except (_NoIndex, budget.OutOfBudget) as error:
-        endemic_reason = str(error)
-    return Sensitivity(indices, _formulas(system, threshold), reason, endemic, state, endemic_reason)
+        with budget.step(0.5):
+            levels = _of_endemic(system)
+    except (budget.OutOfBudget, _NoIndex, ModelError) as error:
+        endemic_reason = _said(error)
+    return Sensitivity(indices, reason, formulas, levels, endemic_reason)
 
 
-def _scaled(system: System, slopes: Mapping[sp.Symbol, float]) -> Indices:
-    """p dy/dp for each parameter, from the partial derivatives of y."""
-    parameters = [p for p in system.parameters if p.symbol in system.values]
-    total = {p.symbol: 0.0 for p in parameters}
-    written = {p.symbol: p.value for p in parameters if p.value is not None and p.value.free_symbols}
-    at = Linearisation(system, system.initial, total, numeric=True)
-    pending = [(p, slope) for p, slope in slopes.items() if p in total]
-    while pending:
-        p, slope = pending.pop()
-        total[p] += slope
-        if p in written:
-            pending += [(q, slope * inner) for q, inner in at(written[p])[1].items()]
-    return {p.name: float(slope * float(system.values[p])) + 0.0 for p, slope in total.items()}
+class _NoIndex(Exception):
+    pass
 
 
-def _varying(system: System) -> list[sp.Symbol]:
-    return [p for p, value in system.values.items() if value != 0]
+def _said(error: Exception) -> str:
+    return error.diagnostics[0].message if isinstance(error, ModelError) else str(error)
 
 
-def _of_r0(system: System, threshold: Reproduction) -> Indices:
-    """For a simple root, d rho = w (dF - rho dV) u / (w V u), with w and V u the Perron vectors."""
-    rho, K = threshold.value, threshold.next_generation
-    if rho is None:
-        raise _NoIndex(threshold.reason)
-    if threshold.F is None or threshold.V is None or K is None:
-        raise _NoIndex("F and V are not known as formulas")
-    if rho == 0:
-        raise _NoIndex("R0 is 0, so it has no relative change")
-    if (np.abs(np.linalg.eigvals(K) - rho) < 1e-9 * rho).sum() > 1:
-        raise _NoIndex("two cycles of transmission tie for R0, so it has no derivative")
-    at = Linearisation(system, threshold.constants, _varying(system), numeric=True)
-    slopes: dict[sp.Symbol, float] = {}
-    try:
-        V = np.array([[at(entry)[0] for entry in row] for row in threshold.V.tolist()])
-        left, right = perron_vector(K.T), perron_vector(K)
-        u = np.linalg.solve(V, right)
-        for matrix, weight in ((threshold.F, 1 / rho), (threshold.V, -1.0)):
-            for (i, j), entry in matrix.todok().items():
-                for p, slope in at(entry)[1].items():
-                    slopes[p] = slopes.get(p, 0.0) + weight * left[i] * slope * u[j] / (left @ right)
-        return _rounded(_scaled(system, slopes))
-    except (NoDerivative, NoValue):
-        raise _NoIndex("R0 has no derivative at these values") from None
-
-
-def _rounded(indices: Indices) -> Indices:
-    """With what is only the rounding error of a cancellation put to 0."""
-    noise = 1e-14 * max(map(abs, indices.values()), default=0.0)
-    return {name: index if abs(index) > noise else 0.0 for name, index in indices.items()}
-
-
-def _formulas(system: System, threshold: Reproduction) -> dict[str, sp.Expr]:
-    formula = threshold.formula
-    if formula is None or formula.has(sp.Max) or sp.count_ops(formula) > budget.allowance(60):
+def _formulas(system: System, found: Reproduction) -> dict[str, sp.Expr]:
+    formula = found.formula
+    derived = any(q.value is not None and q.value.free_symbols for q in system.quantities.values())
+    if formula is None or derived or found.strains or sp.count_ops(formula) > 2 * LONGEST_FORMULA:
         return {}
-    carrying = {
-        s for p in system.parameters if p.value is not None for s in system.expand(p.value).free_symbols
-    }
-    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(formula)]
-    found = {}
+    used = (p.symbol for p in system.parameters if formula.has(p.symbol))
+    indices = {p.name: rational.factor(derivative(formula, p) * p / formula) for p in used}
+    return {name: index for name, index in indices.items() if sp.count_ops(index) <= LONGEST_FORMULA}
+
+
+def _array(system: System, matrix: sp.Matrix, point: Mapping[sp.Symbol, object]) -> np.ndarray:
+    budget.spend("the sensitivity indices")
     try:
-        with budget.step(0.1):
-            for p in (
-                q.symbol for q in system.parameters if formula.has(q.symbol) and q.symbol not in carrying
-            ):
-                parts = (p * (b**e).diff(p) / b**e for b, e in powers if (b**e).has(p))
-                written = sp.Add(*parts)
-                index = min(written, rational.factor(written), key=sp.count_ops)
-                if sp.count_ops(index) <= 30:
-                    found[p.name] = index
-    except (budget.OutOfBudget, ZeroDivisionError):
-        pass
-    return found
+        array = np.array(matrix.xreplace({**system.values, **point}).tolist(), dtype=float)
+    except TypeError:
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise _NoIndex("a rate has no derivative there")
+    return array
 
 
-def _endemic_state(system: System) -> dict[str, float]:
-    """The stable equilibrium with infection, or failing that the one with the most compartments."""
-    if not system.autonomous:
-        raise _NoIndex("the model depends on time, through t or an event")
-    found = equilibria(system)
-    infected = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
-    if not infected:
-        raise _NoIndex(
-            "there is no isolated endemic equilibrium at these values"
-            if found.complete
-            else found.reason or "no endemic equilibrium was found"
-        )
-    return max(infected, key=lambda e: (bool(e.stable), len(e.support))).state
+def _of_r0(system: System, found: Reproduction) -> dict[str, float]:
+    """With F w = R0 V w and v F = R0 v V, a change moves R0 by v (dF - R0 dV) w / (v V w)."""
+    if not found.value:
+        raise _NoIndex(found.reason or "R0 is 0")
+    if found.F is None or found.V is None:
+        raise _NoIndex("F and V are not known as formulas")
+    if sum(bool(np.isclose(s.value or 0, found.value, rtol=1e-12)) for s in found.strains) > 1:
+        raise _NoIndex("two strains share the largest number, so R0 has no derivative")
+    totals = {t.symbol: t.expression for t in found.totals}
+    pencil = (found.F - sp.Float(found.value, 17) * found.V).xreplace(totals)
+    left, _, right = np.linalg.svd(_array(system, pencil, system.initial))
+    v, w = left[:, -1], right[-1]
+    scale = found.value * (v @ _array(system, found.V.xreplace(totals), system.initial) @ w)
+    indices = {}
+    for p in (q.symbol for q in system.parameters if q.symbol in system.values):
+        slopes = pencil.applyfunc(lambda e, p=p: derivative(along(system, e, p, True), p))
+        indices[p.name] = float(system.values[p] * (v @ _array(system, slopes, {}) @ w) / scale)
+    return indices
 
 
-def _of_levels(system: System, state: dict[str, float]) -> dict[str, Indices]:
-    """By the implicit function theorem, J dx = -f_p dp on the face and conservation class of the state."""
-    present = [x for x in system.states if state[x.name] > 0]
-    parameters = _varying(system)
-    point = {x: state[x.name] for x in system.states}
-    at = Linearisation(system, point, [*present, *parameters], numeric=True)
-    functions = [*system.rhs, *(t.expression for t in conserved(system))]
-    try:
-        gradients = [at(f)[1] for f in functions]
-    except (NoDerivative, NoValue):
-        raise _NoIndex("the rates have no derivative at the endemic equilibrium") from None
-    jacobian = np.array([[g.get(x, 0.0) * point[x] for x in present] for g in gradients])
-    forcing = np.array([[g.get(p, 0.0) for p in parameters] for g in gradients])
-    scale = np.abs(jacobian).max(axis=1, keepdims=True)
-    scale[scale == 0] = 1.0
-    changes, _, rank, _ = np.linalg.lstsq(jacobian / scale, -forcing / scale, rcond=1e-13)
-    if rank < len(present):
+def _of_endemic(system: System) -> dict[str, dict[str, float]]:
+    """By the implicit function theorem, on the face and the conservation class of the equilibrium."""
+    found = equilibria(system, symbolic=False)
+    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
+    if not present:
+        raise _NoIndex(found.reason or "there is no endemic equilibrium at these values")
+    chosen = max(present, key=lambda e: (e.stable is True, len(e.support)))
+    absent = {sp.Symbol(name): sp.S.Zero for name in system.names if name not in chosen.support}
+    point = {sp.Symbol(name): sp.Float(chosen.state[name], 17) for name in chosen.support}
+    totals = [t.expression for t in conserved(system)]
+    rows = sp.Matrix([*system.rhs, *totals]).xreplace(absent)
+    sizes = np.array([*point.values()], dtype=float)
+    slopes = _array(system, sp.Matrix([[derivative(f, x) for x in point] for f in rows]), point) * sizes
+    norms = np.abs(slopes).max(axis=1, keepdims=True) + 1e-300
+    if np.linalg.matrix_rank(slopes / norms) < len(point):
         raise _NoIndex("the Jacobian is singular at the endemic equilibrium")
-    return {
-        x.name: _rounded(_scaled(system, dict(zip(parameters, row, strict=True))))
-        for x, row in zip(present, changes, strict=True)
-    }
+    indices: dict[str, dict[str, float]] = {name: {} for name in chosen.support}
+    for p in (q.symbol for q in system.parameters if q.symbol in system.values):
+        moved = [along(system, f, p) for f in rows[: len(system.rhs)]] + [
+            -along(system, t, p, True) for t in totals
+        ]
+        push = (
+            _array(system, sp.Matrix([derivative(f, p) for f in moved]), point)
+            if system.values[p]
+            else 0 * norms
+        )
+        shifts = np.linalg.lstsq(slopes / norms, -push / norms, rcond=None)[0] * float(system.values[p])
+        for name, shift in zip(chosen.support, shifts[:, 0].tolist(), strict=True):
+            indices[name][p.name] = shift
+    return indices

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
+from functools import cmp_to_key
 from itertools import product
 from typing import Any
 
@@ -171,6 +172,9 @@ class Scope:
                 factors = [
                     sp.Pow(v, -1) if s == "/" else v for s, v in zip(["*", *signs], values, strict=True)
                 ]
+                if all(v.is_Symbol for v in values) and len(set(values)) == len(values):
+                    # Nothing can combine, so SymPy's own order is all that is needed. Dense groups have many such.
+                    return sp.Mul(*sorted(factors, key=cmp_to_key(sp.Basic.compare)), evaluate=False)
                 return self._bounded(sp.Mul(*factors), node)
             case "signed":
                 return -values[0] if signs == ["-"] else values[0]

@@ -70,7 +70,7 @@ class _Lowering(Scope):
         system = System(
             titles[0] if titles else "", compartments, parameters, (), ordered(definitions), controls
         )
-        self.flows = flows + recover(system, equations)
+        self.flows = flows + (recover(system, equations) if equations else [])
         self.expanded = system.expand
         new = self.each(["new"], self._new)
         self.stop_at_faults()

@@ -32,7 +32,7 @@ class _MathML(MathMLPresentationPrinter):
 
 
 def mathml(expression: sp.Basic) -> str:
-    return _MathML().doprint(expression)
+    return _MathML().doprint(expression).replace("<mo>-</mo>", "<mo>&#x2212;</mo>")
 
 
 def pieces(expression: sp.Basic) -> Iterator[sp.Basic | str]:

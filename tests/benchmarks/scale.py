@@ -57,6 +57,10 @@ def zoo():
 
 
 if __name__ == "__main__":
+    groups(2)  # This one loads the libraries.
     groups(20)
     groups(200)
+    import resource
+
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB on Linux")
     zoo()

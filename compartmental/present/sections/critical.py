@@ -1,21 +1,15 @@
-"""The layout of a critical parameter value."""
+"""Where R0 = 1."""
 
 import sympy as sp
 
-from compartmental.analysis.critical import Critical
+from compartmental.analysis.critical import CriticalValue
 from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text
 
 
-def describe(result: Critical) -> Section:
-    name = result.parameter
-    blocks: list[Block] = [
-        Conclusion(f"No critical value of {name} as a number: {result.reason}.")
-        if result.value is None
-        else Conclusion(f"R0 = 1 at {name} = ", result.value, ".")
-    ]
+def describe(result: CriticalValue) -> Section:
+    p = sp.Symbol(result.parameter)
+    blocks: list[Block] = [Conclusion("R0 = 1 at ", p, " = ", value, ".") for value in result.values]
+    blocks = blocks or [Conclusion(f"There is no critical value: {result.reason}.")]
     if result.formula is not None:
-        blocks.append(Equation(sp.Symbol(name), result.formula))
-    for crossing in result.crossings:
-        way = "rises above" if crossing.rising else "falls below"
-        blocks.append(Text(f"R0 {way} 1 as {name} grows past ", crossing.value, "."))
+        blocks += [Text("Solved for the parameter, R0 = 1 reads"), Equation(p, result.formula)]
     return Section("Critical value", blocks)

@@ -12,6 +12,7 @@ def describe(result: Analysis) -> Section:
         for section in sections
         for block in section.blocks
         if isinstance(block, Conclusion)
+        and not str(block.parts[-1]).endswith(":")  # That one needs its formulas.
     ]
     summary += [Text(f"Left out, {name}: {reason}.") for name, reason in result.reasons.items()]
     return Section(result.title or "Analysis", [Section("Summary", summary), *sections])
