@@ -131,36 +131,32 @@ class System:
         return {q.name: q for q in (*self.compartments, *self.parameters, *self.controls)}
 
     @cached_property
-    def _defined(self) -> frozenset[sp.Symbol]:
-        return frozenset(sp.Symbol(d.name) for d in self.definitions)
+    def _places(self) -> dict[sp.Symbol, int]:
+        return {sp.Symbol(d.name): i for i, d in enumerate(self.definitions)}
 
     @cached_property
-    def _expansions(self) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, Definition]]:
-        """Each definition written out; and, for those that cannot be, the one at fault."""
-        done: dict[sp.Symbol, sp.Expr] = {}
-        blocked: dict[sp.Symbol, Definition] = {}
-        for definition in self.definitions:
-            symbol, expression = sp.Symbol(definition.name), definition.expression
-            if causes := [blocked[s] for s in blocked if expression.has(s)]:
-                blocked[symbol] = causes[0]
-            elif any(
-                _choices(c, done) > _MOST_CHOICES for c in expression.atoms(sp.core.relational.Relational)
-            ):
-                blocked[symbol] = definition
-            else:
-                done[symbol] = expression.xreplace(done)
-        return done, blocked
+    def _expansions(self) -> dict[sp.Symbol, sp.Expr]:
+        """The definitions written out so far. A large model pays only for those that are asked for."""
+        return {}
 
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """The expression with every definition written out. Products are not multiplied out."""
-        if expression.is_Number or self._defined.isdisjoint(expression.free_symbols):
+        if not self.definitions or expression.is_Number:
             return expression
-        done, blocked = self._expansions
-        for definition in (cause for symbol, cause in blocked.items() if expression.has(symbol)):
-            message = (
-                f"a condition in `{definition.name}` rests on too many other conditions for symbolic work"
-            )
-            raise ModelError(Diagnostic("E103", message, "The model can still be run.", definition.span))
+        done, places = self._expansions, self._places
+        needed: set[sp.Symbol] = set()
+        pending = [expression]
+        while pending:
+            found = {s for s in pending.pop().free_symbols if s in places and s not in done} - needed
+            needed |= found
+            pending += (self.definitions[places[s]].expression for s in found)
+        for symbol in sorted(needed, key=places.__getitem__):
+            definition = self.definitions[places[symbol]]
+            conditions = definition.expression.atoms(sp.core.relational.Relational)
+            if any(_choices(condition, done) > _MOST_CHOICES for condition in conditions):
+                message = f"a condition in `{symbol}` rests on too many other conditions for symbolic work"
+                raise ModelError(Diagnostic("E103", message, "The model can still be run.", definition.span))
+            done[symbol] = definition.expression.xreplace(done)
         return expression.xreplace(done)
 
     @cached_property

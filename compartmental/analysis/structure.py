@@ -104,7 +104,12 @@ def conserved(system: System) -> tuple[Total, ...]:
         for f, n in zip(system.flows, network(system).triggers, strict=True)
     ]
     sums = [weighted_sum(law) for law in conservation_laws(system.names, flows)]
-    written = {system.expand(sp.Symbol(d.name)): d.name for d in reversed(system.definitions)} if sums else {}
+    # A total has no parameter in it, so the other definitions need not be written out.
+    parameters = {p.symbol for p in system.parameters}
+    candidates = [
+        d for d in reversed(system.definitions) if sums and parameters.isdisjoint(d.expression.free_symbols)
+    ]
+    written = {system.expand(sp.Symbol(d.name)): d.name for d in candidates}
     taken, totals = declared_names(system), []
     for k, total in enumerate(sums, 1):
         if total in written:

@@ -92,3 +92,22 @@ def test_random_networks(seed):
         value = compartmental.parse("\n".join(["compartments:", *lines])).r0().value
         assert value == close(np.trace(F @ np.linalg.inv(V)))
         assert (value > 1) == (np.linalg.eigvals(F - V).real.max() > 0)
+
+
+def test_five_groups_get_the_matrix_and_a_vector_but_no_formula():
+    contacts = np.random.default_rng(0).integers(1, 9, (5, 5))
+    result = compartmental.parse(
+        f"indices:\ng = 1..5\ncompartments:\nS[g] = 9\nI[g] = 1\nparameters:\nC[g, g] = {contacts.tolist()}\n"
+        "flows:\nS[a] -> I[a] : sum(C[a, b]*I[b]/(S[b] + I[b]) for b in g) per capita\nI[a] -> S[a] : 2 per capita"
+    ).r0()
+    vector = np.array(list(result.right_vector.values()))
+    assert result.formula is None and result.F.shape == (5, 5) and vector.min() > 0
+    assert contacts @ vector / 2 == pytest.approx(result.value * vector)
+
+
+def test_closed_sir_and_invasion_numbers():
+    closed = compartmental.load("sir").r0()
+    assert closed.to_dict()["formula"] == "beta/gamma" and closed.disease_free["S"] == sp.Symbol("N")
+    first, second = compartmental.load("two_strains").r0().strains
+    assert (first.value, second.value) == close((0.9 / 0.27, 1.1 / 0.47))
+    assert second.invasion == close({"I1": second.value / first.value})

@@ -169,3 +169,13 @@ def test_dense_groups():
 def test_bad_requests(options):
     with pytest.raises(ModelError):
         model("S = 1", "S -> : S").run(**{"times": [1]} | options)
+
+
+def test_a_death_process_is_binomial_and_ends():
+    model = compartmental.parse("compartments:\nX = 20\nflows:\nX -> : X")
+    runs = [model.run([1, 1e6], method="stochastic", seed=seed)["X"] for seed in range(200)]
+    p = math.exp(-1)
+    assert sum(run[0] for run in runs) / 200 == pytest.approx(
+        20 * p, abs=3 * math.sqrt(20 * p * (1 - p) / 200)
+    )
+    assert not any(run[1] for run in runs)
