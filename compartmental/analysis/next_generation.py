@@ -104,7 +104,9 @@ def r0(system: System) -> Reproduction:
 @lru_cache(maxsize=16)
 def _r0(system: System, _allowance: int) -> Reproduction:
     result = _derive(system)
-    if result.disease_free is None and (plainer := without_zeros(system)) is not system:
+    # A rate of 0, such as no vaccination, can leave the general disease-free state unreachable.
+    doubtful = result.disease_free is None or any(h.holds is False for h in result.hypotheses)
+    if doubtful and (plainer := without_zeros(system)) is not system:
         zeros = tuple(s.name for s, value in system.values.items() if value == 0)
         if (second := _derive(plainer)).disease_free is not None:
             note = f"This holds with {', '.join(zeros)} at 0."

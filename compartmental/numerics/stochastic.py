@@ -28,6 +28,8 @@ def simulate(field: Field, times: np.ndarray, seed: int | None) -> list[np.ndarr
         if len(counts) == len(times):
             return counts
         flow = system.flows[int(np.searchsorted(ladder, random.random() * ladder[-1], "right")) - 1]
+        if flow.source and x[place[flow.source]] < 1 and field.counts[place[flow.source]]:
+            raise SolverError(f"at t = {t:g} a flow takes someone from {flow.source}, which is empty")
         for end, change in ((flow.source, -1), (flow.target, 1)):
             if end is not None:
                 x[place[end]] += change

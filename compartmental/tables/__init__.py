@@ -1,4 +1,4 @@
-"""The one reader of tables: data, contact matrices, rates and sweeps, as people save them."""
+"""The one reader of tables: data, contact matrices and rates, as people save them."""
 
 from compartmental.tables.table import Table, read_table
 

@@ -111,3 +111,11 @@ def test_closed_sir_and_invasion_numbers():
     first, second = compartmental.load("two_strains").r0().strains
     assert (first.value, second.value) == close((0.9 / 0.27, 1.1 / 0.47))
     assert second.invasion == close({"I1": second.value / first.value})
+
+
+def test_vaccination_at_the_rate_zero_leaves_everyone_susceptible():
+    model = compartmental.parse(
+        "compartments:\nS = 990\nI = 10\nR = 0\nparameters:\nv = 0\n"
+        "flows:\nS -> I : 0.5*S*I/1000\nI -> R : 0.1*I\nS -> R : v*S"
+    )
+    assert model.r0().value == close(5)
