@@ -38,7 +38,7 @@ class Search:
         self._predict, self._used = predict, used
         low, high = np.array([(q.range.low, q.range.high) for q in unknowns], dtype=float).T
         self.positive = low >= 0
-        inner = np.where(np.isfinite(high), (np.maximum(low, -high) + high) / 2, np.maximum(low + 1, 1))
+        inner = np.where(np.isfinite(high), high - np.minimum(high - low, 2) / 2, np.maximum(low + 1, 1))
         guess = np.where((guess > low) & (guess < high), guess, inner)
         self._unit = np.where(guess == 0, 1, np.abs(guess))
         self.guess = self._position(guess)
