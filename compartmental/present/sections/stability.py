@@ -10,8 +10,8 @@ from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Ma
 from compartmental.present.sections import jacobian
 
 CLAIMS = {
-    "stable": "is locally asymptotically stable wherever it exists",
-    "unstable": "is unstable wherever it exists",
+    "stable": "is locally asymptotically stable wherever it exists, for parameters strictly inside their ranges",
+    "unstable": "is unstable wherever it exists, for parameters strictly inside their ranges",
     "threshold": "is locally asymptotically stable if R0 < 1 and unstable if R0 > 1",
     "conditional": "is locally asymptotically stable if its conditions hold, unstable if one is reversed",
     "undecided": "has no general verdict",
