@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from compartmental.algebra.budget import DEFAULT_SECONDS, budget
 from compartmental.diagnostics import Diagnostic, bad_request
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from compartmental.analysis.critical import CriticalValue
     from compartmental.analysis.equilibria.records import Equilibria
     from compartmental.analysis.jacobian import Jacobian
-    from compartmental.analysis.lyapunov.records import GlobalStability
+    from compartmental.analysis.lyapunov.records import Candidate, GlobalStability
     from compartmental.analysis.next_generation import Reproduction
     from compartmental.analysis.nsfd.records import Discretisation
     from compartmental.analysis.overview import Analysis
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from compartmental.analysis.region import Region
     from compartmental.analysis.sensitivity import Sensitivity
     from compartmental.analysis.stability import Stability
+    from compartmental.certificates.verification import Verification
     from compartmental.numerics.trajectory import Trajectory
     from compartmental.studies.bifurcation.diagram import Bifurcation
     from compartmental.studies.control.solution import OptimalControl
@@ -197,11 +198,27 @@ class Model:
 
         return self._derive(stability)
 
-    def lyapunov(self) -> GlobalStability:
-        """Global stability: a proof, a refutation, or the reason for neither."""
-        from compartmental.analysis.lyapunov import lyapunov
+    @overload
+    def lyapunov(self) -> GlobalStability: ...
 
-        return self._derive(lyapunov)
+    @overload
+    def lyapunov(self, candidate: str) -> Candidate: ...
+
+    def lyapunov(self, candidate: str | None = None) -> GlobalStability | Candidate:
+        """Global stability: a proof, a refutation, or the reason for neither; or the same for your function."""
+        from compartmental.analysis.lyapunov import lyapunov
+        from compartmental.analysis.lyapunov.candidate import judge
+        from compartmental.language.compiler import parse_expression
+
+        if candidate is None:
+            return self._derive(lyapunov)
+        return self._derive(judge, parse_expression(candidate, self.system, functions={"star": 1}))
+
+    def verify(self, certificate: str | os.PathLike[str]) -> Verification:
+        """Check a certificate file against this model, exactly."""
+        from compartmental.certificates.verification import verify
+
+        return self._derive(verify, certificate)
 
     def nsfd(self, step: float = 1.0, denominator: str = "h", until: float | None = None) -> Discretisation:
         """The nonstandard finite difference scheme and its analysis."""

@@ -45,6 +45,12 @@ def spend(what: str) -> None:
         raise OutOfBudget(f"{what} ran past the budget of {_seconds.get():g} s (--budget raises it)")
 
 
+def remaining(what: str) -> float:
+    """The seconds that are left of the current step, for a library call that takes a limit of its own."""
+    spend(what)
+    return max(min(_deadline.get() - time.monotonic(), _seconds.get()), 1e-3)
+
+
 def allowance(size: int) -> int:
     """A limit on size that suits the default budget, scaled to the current one."""
     return int(size * _seconds.get() / DEFAULT_SECONDS)

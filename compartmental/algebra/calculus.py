@@ -1,6 +1,7 @@
 """Calculus on real expressions that are defined piece by piece."""
 
 from collections.abc import Iterable
+from itertools import combinations
 
 import sympy as sp
 
@@ -24,6 +25,17 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if smooth.has(sp.Min, sp.Max):
         smooth = smooth.rewrite(sp.Piecewise)
     return smooth.diff(symbol)
+
+
+def second_compound(matrix: sp.Matrix) -> sp.ImmutableMatrix:
+    """The matrix whose eigenvalues are the sums of two of the given one's (Muldowney, 1990)."""
+    pairs = list(combinations(range(matrix.rows), 2))
+
+    def entry(i: int, j: int, r: int, s: int) -> sp.Expr:
+        terms = ((j == s, i, r, 1), (i == r, j, s, 1), (j == r, i, s, -1), (i == s, j, r, -1))
+        return sp.Add(*(side * matrix[a, b] for meets, a, b, side in terms if meets))
+
+    return sp.ImmutableMatrix([[entry(*row, *column) for column in pairs] for row in pairs])
 
 
 def time_jumps(expressions: Iterable[sp.Expr], time: sp.Symbol, end: float) -> list[float]:

@@ -50,7 +50,7 @@ def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
     return a * b
 
 
-def _lowest(numerator: Polynomial, denominator: Polynomial) -> Quotient:
+def lowest(numerator: Polynomial, denominator: Polynomial) -> Quotient:
     if denominator.is_zero():
         raise ZeroDivisionError("a denominator is identically zero")
     _guard(len(numerator) + len(denominator), 300_000)
@@ -82,12 +82,12 @@ class Field:
             return self.one * flint.fmpq(number.p, number.q), self.one
         if expression.is_Add:
             numerators, denominator = self.over_common_denominator(expression.args)
-            return _lowest(sum(numerators[1:], numerators[0]), denominator)
+            return lowest(sum(numerators[1:], numerators[0]), denominator)
         if expression.is_Mul:
             top = bottom = self.one
             for n, d in map(self.quotient, expression.args):
                 top, bottom = multiply(top, n), multiply(bottom, d)
-            return _lowest(top, bottom)
+            return lowest(top, bottom)
         base, exponent = _power(expression)
         if exponent == 1:
             raise KeyError(f"{expression} is not in this field")
@@ -96,7 +96,7 @@ class Field:
         top = bottom = self.one
         for _ in range(abs(exponent)):
             top, bottom = multiply(top, n), multiply(bottom, d)
-        return _lowest(top, bottom)
+        return lowest(top, bottom)
 
     def over_common_denominator(self, expressions: Iterable[sp.Expr]) -> tuple[list[Polynomial], Polynomial]:
         """The numerators of the expressions over their least common denominator, and that denominator."""
@@ -120,7 +120,7 @@ class Field:
     def factored(self, numerator: Polynomial, denominator: Polynomial) -> sp.Expr:
         """The quotient as a product of powers of irreducible polynomials."""
         constant, powers = sp.S.One, []
-        for polynomial, side in zip(_lowest(numerator, denominator), (1, -1), strict=True):
+        for polynomial, side in zip(lowest(numerator, denominator), (1, -1), strict=True):
             c, parts = factors(polynomial)
             constant *= sp.Rational(int(c.p), int(c.q)) ** side
             powers += [self.expression(part) ** (side * int(k)) for part, k in parts]

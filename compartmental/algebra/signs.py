@@ -27,7 +27,7 @@ def sign(expression: sp.Expr, system: System, positive: Iterable[sp.Symbol] = ()
         return None
     try:
         with budget.step(0.2):
-            return _sign(expression, sweeps_of(expression.free_symbols, system, known))
+            return sign_under(expression, sweeps_of(expression.free_symbols, system, known))
     except (budget.OutOfBudget, ZeroDivisionError):
         return None
 
@@ -57,16 +57,20 @@ def _sweep(interval: Range) -> sp.Expr:
     return low + a if high is None else (low + high * a) / (1 + a)
 
 
-def _sign(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | None:
+def sign_under(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | None:
+    """The strict sign, where each symbol takes the values of its sweep."""
     found = _on_sight(expression, sweeps)
     if found is not None or expression.is_Symbol:
         return found
-    swept = expression.xreplace(sweeps)
+    # A positive symbol may stand for itself, unless it is under a root or in a function.
+    simple = not expression.has(sp.Function) and all(p.exp.is_Integer for p in expression.atoms(sp.Pow))
+    plain = {s for s, sweep in sweeps.items() if simple and sweep.is_Dummy and sweep.is_positive}
+    swept = expression.xreplace({s: sweep for s, sweep in sweeps.items() if s not in plain})
     field = rational.Field([swept])
     top, bottom = field.quotient(swept)
     if top.is_zero():
         return 0
-    positive = [is_positive(g) for g in field.generators]
+    positive = [g in plain or is_positive(g) for g in field.generators]
     above, below = polynomial_sign(top, positive), polynomial_sign(bottom, positive)
     return above * below if above and below else None
 
@@ -74,7 +78,7 @@ def _sign(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | None:
 def is_positive(generator: sp.Expr) -> bool:
     """Whether a generator, written in swept symbols, is shown to be positive."""
     if generator.is_Pow:
-        return _sign(generator.base, {}) == 1
+        return sign_under(generator.base, {}) == 1
     return bool(generator.is_positive)
 
 
@@ -90,11 +94,11 @@ def _on_sight(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | No
     if expression.is_Mul:
         product = 1
         for part in expression.args:
-            if (found := _sign(part, sweeps)) is None:
+            if (found := sign_under(part, sweeps)) is None:
                 return None
             product *= found
         return product
-    if expression.is_Pow and (base := _sign(expression.base, sweeps)):
+    if expression.is_Pow and (base := sign_under(expression.base, sweeps)):
         if base == 1:
             return 1
         return (-1 if expression.exp % 2 else 1) if expression.exp.is_Integer else None

@@ -3,13 +3,12 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import combinations
 
 import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget, rational
-from compartmental.algebra.calculus import derivative
+from compartmental.algebra.calculus import derivative, second_compound
 from compartmental.analysis.structure import conserved, named_outflows
 from compartmental.result import Result
 from compartmental.system import System
@@ -103,17 +102,6 @@ def blocks(matrix: sp.Matrix) -> list[list[int]]:
     for k in range(n):
         reach |= np.outer(reach[:, k], reach[k])
     return [list(block) for block in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T})]
-
-
-def second_compound(matrix: sp.Matrix) -> sp.ImmutableMatrix:
-    """The matrix whose eigenvalues are the sums of two of the given one's (Muldowney, 1990)."""
-    pairs = list(combinations(range(matrix.rows), 2))
-
-    def entry(i: int, j: int, r: int, s: int) -> sp.Expr:
-        terms = ((j == s, i, r, 1), (i == r, j, s, 1), (j == r, i, s, -1), (i == s, j, r, -1))
-        return sp.Add(*(side * matrix[a, b] for meets, a, b, side in terms if meets))
-
-    return sp.ImmutableMatrix([[entry(*row, *column) for column in pairs] for row in pairs])
 
 
 def fresh(system: System, name: str) -> sp.Symbol:

@@ -16,7 +16,7 @@ from compartmental.analysis.equilibria import Branch, Equilibrium, equilibria
 from compartmental.analysis.face import Face
 from compartmental.analysis.jacobian import Jacobian, blocks, derivatives, jacobian, on_class, shorten
 from compartmental.analysis.next_generation import r0
-from compartmental.analysis.structure import conserved
+from compartmental.analysis.structure import conserved, pinned_at_ends, with_numbers
 from compartmental.result import Result
 from compartmental.system import System
 
@@ -64,6 +64,8 @@ class Stability(Result):
     """Parameters without a declared range, which the theorems take to lie between 0 and 1."""
     totals: tuple[sp.Symbol, ...] = ()
     reason: str | None = None
+    fixed: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """Parameters whose value is an end of their range. The theorems are for that value."""
 
 
 def stability(system: System) -> Stability:
@@ -73,7 +75,8 @@ def stability(system: System) -> Stability:
     if not system.autonomous:
         return Stability(general, reason=NOT_AUTONOMOUS)
     found = equilibria(system)
-    proved = theorems(system)
+    fixed = pinned_at_ends(system)
+    proved = theorems(with_numbers(system, fixed) if fixed else system)
     reason = None
     if not found.equilibria:
         reason = "no equilibrium is isolated" if found.continua else found.reason or "there is no equilibrium"
@@ -81,7 +84,13 @@ def stability(system: System) -> Stability:
         reason = general.reason or "the equilibria are not known in symbols, so there is no general theorem"
     totals = tuple(t.symbol for t in conserved(system))
     return Stability(
-        general, proved, tuple(map(_spectrum, found.equilibria)), with_shares(system)[1], totals, reason
+        general,
+        proved,
+        tuple(map(_spectrum, found.equilibria)),
+        with_shares(system)[1],
+        totals,
+        reason,
+        fixed,
     )
 
 

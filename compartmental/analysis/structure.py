@@ -128,6 +128,12 @@ def with_numbers(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> System:
     return replace(system, flows=tuple(f for f in flows if f.rate != 0), definitions=tuple(definitions))
 
 
+def pinned_at_ends(system: System) -> dict[sp.Symbol, sp.Expr]:
+    """The parameters whose value is an end of their range, where a theorem for the interior does not reach."""
+    ends = {p.symbol: (p.range.low, p.range.high) for p in system.parameters}
+    return {p: value for p, value in system.values.items() if value in ends.get(p, ())}
+
+
 def without_zeros(system: System) -> System:
     """The system less the terms that a parameter of value 0 switches off."""
     zeros = {symbol: value for symbol, value in system.values.items() if value == 0}

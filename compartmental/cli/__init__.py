@@ -59,6 +59,7 @@ for _command in (
     derivations.equilibria,
     derivations.stability,
     lyapunov.command,
+    lyapunov.verify,
     derivations.sensitivity,
     bifurcation.command,
     nsfd.command,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,12 +35,15 @@ def compile_file(path: Path) -> System:
     return compile_text(decode(path, content, None), str(path), Path(path).parent)
 
 
-def parse_expression(text: str, system: System) -> sp.Expr:
-    """An expression in the system's names."""
+def parse_expression(
+    text: str, system: System, any_name: bool = False, functions: Mapping[str, int] | None = None
+) -> sp.Expr:
+    """An expression in the system's names, or with `any_name` in others too."""
     from compartmental.language.expressions import Scope
 
     source = parse_lines(text, "<expression>")
     tree = parse_statement("expression", source, "<expression>")
     scope = Scope({*system.quantities, *(d.name for d in system.definitions)})
+    scope.any_name, scope.functions = any_name, functions or {}
     scope.statement = Statement("", tree, "<expression>", 1, tuple(source))
     return scope.expression(tree.children[0], {})

@@ -31,6 +31,9 @@ class Scope:
     """The declared names. `statement` is the one being read, for the places of errors."""
 
     statement: Statement
+    any_name = False
+    functions: Mapping[str, int] = {}
+    """Further functions, which are left unevaluated, each with its number of arguments."""
 
     def __init__(self, names: set[str]) -> None:
         self.names = names
@@ -104,7 +107,7 @@ class Scope:
         return canonical(stem) + (f"[{','.join(self._member(s, bound) for s in slots)}]" if slots else "")
 
     def name(self, node: Tree, bound: Bound) -> str:
-        if (name := self.spelled(node, bound)) in self.names:
+        if (name := self.spelled(node, bound)) in self.names or self.any_name:
             return name
         stem = name.partition("[")[0]
         if group := sorted(n for n in self.names if n.partition("[")[0] == stem):
@@ -149,7 +152,7 @@ class Scope:
         if kind == "name":
             return self._symbol(node, bound)
         if kind == "number":
-            if len(parts[0]) > 400 or len(parts[0].lower().partition("e")[2].lstrip("+-0")) > 3:
+            if len(parts[0]) > 4000 or len(parts[0].lower().partition("e")[2].lstrip("+-0")) > 3:
                 raise self.fault("E103", "this number is too large or too long", "Rescale the model.", node)
             return sp.Rational(*Decimal(parts[0]).as_integer_ratio())
         if kind == "total":
@@ -213,6 +216,11 @@ class Scope:
 
     def _call(self, node: Any, bound: Bound) -> sp.Expr:
         word, *arguments = node.children
+        if word in self.functions:
+            if len(arguments) != (count := self.functions[word]):
+                remedy = "The manual's page on claims has an example."
+                raise self.fault("E206", f"`{word}` takes {count} argument{'s' * (count > 1)}", remedy, word)
+            return sp.Function(str(word))(*(self._read(argument, bound) for argument in arguments))
         if word not in _FUNCTIONS:
             remedy = f"The functions are {', '.join(_FUNCTIONS)}."
             if canonical(word) in self.names:

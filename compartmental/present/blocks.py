@@ -1,6 +1,6 @@
 """The pieces of which a displayed result is made, whatever the medium."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TypeAlias
@@ -51,6 +51,11 @@ class Section:
 
 
 Block = Text | Equation | Table | Matrix | Section
+
+
+def listed(items: Iterable[Inline]) -> list[Inline]:
+    """With commas between."""
+    return [part for item in items for part in (", ", item)][1:]
 
 
 def describe(result: Result) -> Section:

@@ -7,7 +7,7 @@ import sympy as sp
 from reference import FORMS, PAPERS, ZOO, paper_model, zoo_model
 
 import compartmental
-from compartmental.analysis.jacobian import second_compound
+from compartmental.algebra.calculus import second_compound
 
 
 def verdicts(model):
@@ -67,3 +67,10 @@ def test_the_compound_has_the_sums_of_eigenvalues(size):
     sums = [x + y for x, y in combinations(np.linalg.eigvals(matrix), 2)]
     compound = np.array(second_compound(sp.Matrix(matrix)), dtype=float)
     assert np.poly(compound) == pytest.approx(np.poly(sums), rel=1e-7, abs=1e-5)
+
+
+def test_a_rate_of_zero_is_held_in_the_theorems():
+    text = "compartments:\nS=99\nI=1\nR=0\nparameters:\nb=0.01\ng=0.2\nv=0\nflows:\nS->I:b*S*I\nI->R:g*I\nS->R:v*S"
+    result = compartmental.parse(text).stability()
+    assert result.fixed == {sp.Symbol("v"): 0}
+    assert "stable" not in {theorem.verdict for theorem in result.theorems}

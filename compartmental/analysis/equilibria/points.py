@@ -19,7 +19,8 @@ from compartmental.algebra.isolation import (
 from compartmental.analysis.equilibria.faces import Equations
 from compartmental.analysis.equilibria.linearisation import Linearisation
 from compartmental.analysis.equilibria.records import Continuum, Equilibrium, classify
-from compartmental.analysis.structure import Total
+from compartmental.analysis.structure import Total, declared_names, fresh
+from compartmental.certificates.records import Point, Root
 from compartmental.system import System
 
 
@@ -64,6 +65,7 @@ def exact_equilibria(
                     exact=exact,
                     enclosure={x.name: bounds(value) for x, value in balls.items()},
                     reason=reason,
+                    _point=_algebraic(equations, component, support, point),
                 )
             )
     return found, continua, len(faces)
@@ -83,6 +85,20 @@ def _formulas(equations: Equations, component: Component, support: Sequence[str]
                 bottom, {}
             )
     return state
+
+
+def _algebraic(
+    equations: Equations, component: Component, support: Sequence[str], point: Mapping[int, Ball]
+) -> Point:
+    state = {sp.Symbol(name): value for name, value in _formulas(equations, component, support).items()}
+    if component.polynomial is None:
+        return Point(state)
+    (x,) = component.free
+    symbol, middle = fresh("root", declared_names(equations.system)), sum(bounds(point[x])) / 2
+    named = {equations.generators[x]: symbol}
+    low, high = (sp.Rational(str(sp.Float(middle * (1 + sp.Rational(side, 10**29)), 32))) for side in (-1, 1))
+    root = Root(symbol, equations.expression(component.polynomial, {}).xreplace(named), low, high)
+    return Point({name: value.xreplace(named) for name, value in state.items()}, root)
 
 
 def _exact(

@@ -6,6 +6,7 @@ from typing import Literal
 
 import sympy as sp
 
+from compartmental.certificates.records import Point
 from compartmental.result import Result, plain
 
 Kind = Literal["disease_free", "endemic", "boundary", "extinction"]
@@ -39,6 +40,8 @@ class Equilibrium:
     """Proved bounds on each coordinate, good to 60 digits; None for a point that a search found."""
     reason: str = ""
     """The ground for `stable` where the eigenvalues do not settle it."""
+    _point: Point | None = field(default=None, compare=False)
+    """The state in a root of one polynomial, as certificates give it."""
 
     def to_dict(self) -> dict[str, object]:
         shown = ("kind", "state", "support", "stable", "eigenvalues", "exact", "formulas", "reason")

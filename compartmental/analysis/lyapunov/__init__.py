@@ -1,193 +1,231 @@
-"""Global stability of the disease-free and the endemic state, by Lyapunov functions."""
+"""Global stability of the disease-free and the endemic state. Searches propose, and the checker decides."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice, product
+from functools import lru_cache, partial
 
 import sympy as sp
 
 from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from compartmental.analysis.lyapunov.perron import Comparison, extinction_proof
-from compartmental.analysis.lyapunov.records import GlobalStability, NoProof, Verdict, VolterraProof
-from compartmental.analysis.lyapunov.refutation import refute, refute_by_continuum
-from compartmental.analysis.lyapunov.search import Search
-from compartmental.analysis.lyapunov.setting import Field, Setting, ball, split
-from compartmental.analysis.lyapunov.volterra import kirchhoff_proof
-from compartmental.analysis.next_generation import r0
-from compartmental.analysis.structure import infected_set, named_outflows
+from compartmental.analysis.lyapunov.compound import bendixson
+from compartmental.analysis.lyapunov.perron import comparison, perron_function, persistence
+from compartmental.analysis.lyapunov.records import GlobalStability, Verdict
+from compartmental.analysis.lyapunov.refutation import (
+    limit_cycle,
+    refute,
+    refute_by_continuum,
+    refute_by_threshold,
+)
+from compartmental.analysis.lyapunov.search import STAGES, Search
+from compartmental.analysis.lyapunov.setting import GIVEN_UP, Proved, Setting, certify
+from compartmental.analysis.lyapunov.verdicts import verdict_of
+from compartmental.analysis.lyapunov.volterra import kirchhoff
+from compartmental.analysis.structure import named_outflows
+from compartmental.certificates.checker import require_in_scope
+from compartmental.certificates.records import Extinction, Lyapunov, Rejected, Term, require
+from compartmental.certificates.threshold import growth
 from compartmental.system import System
 
 __all__ = ["GlobalStability", "Verdict", "lyapunov"]
 
-_GIVEN_UP = (NoProof, budget.OutOfBudget, ZeroDivisionError)
+Attempt = Callable[[], Verdict]
+_NO_VALUES = "without values there is only the general function"
 
 
 def lyapunov(system: System) -> GlobalStability:
     """Prove or refute that the disease-free and the endemic state are globally asymptotically stable."""
-    system = system.uncontrolled
+    return _lyapunov(system.uncontrolled, budget.allowance(1000))
+
+
+@lru_cache(maxsize=16)
+def _lyapunov(system: System, _allowance: int) -> GlobalStability:
+    if verdict := out_of_reach(system):
+        return GlobalStability(verdict, verdict)
+    found = equilibria(system, symbolic=False)
+    equations = dict(zip(system.states, system.rhs, strict=True))
+    return GlobalStability(
+        _disease_free(system, found), _endemic(system, found), named_outflows(system), equations
+    )
+
+
+def out_of_reach(system: System) -> Verdict | None:
     if not system.autonomous:
-        verdict = Verdict("not_applicable", "the model depends on time or has events")
-    elif any(c.range.low.is_negative for c in system.compartments):
-        verdict = Verdict("not_applicable", "a compartment may be negative")
-    else:
-        found = equilibria(system, symbolic=False)
-        return GlobalStability(_disease_free(system, found), _endemic(system, found), named_outflows(system))
-    return GlobalStability(verdict, verdict)
+        return Verdict("not_applicable", "the model depends on time or has events")
+    if any(c.range.low.is_negative for c in system.compartments):
+        return Verdict("not_applicable", "a compartment may be negative")
+    if len(system.compartments) > budget.allowance(60):
+        return Verdict("undecided", "the model is too large for the budget (--budget raises it)")
+    return None
 
 
-def _setting(system: System) -> Setting:
-    setting = Setting(system)
-    setting.require_smooth()
-    return setting
+def disease_free_target(found: Equilibria) -> Equilibrium | None:
+    free = [e for e in found.equilibria if e.kind == "disease_free"]
+    return next(iter(free or [e for e in found.equilibria if e.kind == "extinction"]), None)
+
+
+def endemic_target(found: Equilibria) -> Equilibrium | None:
+    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
+    return max(present, key=lambda e: (e.stable is True, len(e.support)), default=None)
+
+
+def settings(system: System, keep: Collection[sp.Symbol] = ()) -> Iterator[Setting]:
+    """The model as it is, then with its limiting totals, if it has any."""
+    yield Setting(system, False, keep)
+    if (limited := Setting(system, True, keep)).reduction.limits:
+        yield limited
 
 
 def _disease_free(system: System, found: Equilibria) -> Verdict:
-    free = [e for e in found.equilibria if e.kind == "disease_free"]
-    target = next(iter(free or [e for e in found.equilibria if e.kind == "extinction"]), None)
+    target = disease_free_target(found)
     if target is None:
         refuted = refute_by_continuum(found)
         if refuted is None and found.complete and not found.continua:
             return Verdict("not_applicable", "there is no disease-free equilibrium")
     else:
         rivals = [e for e in found.equilibria if e is not target and e.support]
-        refuted = refute(target, rivals) or refute_by_continuum(found)
+        refuted = refute(target, rivals) or refute_by_continuum(found) or refute_by_threshold(system, target)
     try:
-        with budget.step(0.5):
-            verdict = _prove_disease_free(system)
-    except _GIVEN_UP as failure:
+        with budget.step(0.3):
+            verdict = _by_comparison(system)
+    except GIVEN_UP as failure:
         verdict = Verdict("undecided", str(failure))
-    if refuted is None:
-        return replace(verdict, state=target.state if target else None)
-    # The theorem for R0 <= 1 is worth having at values above the threshold too.
-    return replace(
-        verdict,
-        status="refuted",
-        reason=refuted.reason,
-        function=None,
-        state=refuted.state,
-        witness=refuted.witness,
-    )
+    if refuted is not None:
+        # The theorem for R0 <= 1 is worth having at values above the threshold too.
+        return replace(
+            verdict,
+            status="refuted",
+            reason=refuted.reason,
+            function=None,
+            state=refuted.state,
+            witness=refuted.witness,
+        )
+    if verdict.status == "undecided" and target is not None and target.enclosure is not None:
+        with suppress(*GIVEN_UP), budget.step(0.5):
+            return best_of(partial(by_search, Setting(system), target, stage) for stage in range(2))
+    return replace(verdict, state=target.state if target else None)
 
 
-def _prove_disease_free(system: System) -> Verdict:
-    setting, threshold = _setting(system), r0(system)
-    _require_positivity(setting)
-    if threshold.disease_free is None or threshold.F is None or threshold.V is None:
+def _by_comparison(system: System) -> Verdict:
+    failures = []
+    for setting in settings(system):
         try:
-            falling = extinction_proof(setting)
-        except NoProof:
-            raise NoProof(threshold.reason or "there is no next-generation matrix") from None
-        return Verdict("proved", function=falling.function, conditions=(*setting.conditions,), proof=falling)
-    core, aside = setting.set_aside(setting.field)
-    comparison = Comparison(setting, core, threshold)
-    proof = comparison.prove()
-    totals = {t.symbol: t.expression for t in setting.totals}
-    verdict = Verdict(
-        "proved", conditions=(*setting.conditions,), totals=totals, set_aside=aside, proof=proof
-    )
-    if not (comparison.new.free_symbols | comparison.transitions.free_symbols) <= set(setting.values):
-        return replace(verdict, reason="without values there is only the general function")
-    side = comparison.side_of_threshold()
-    if side == 1:
+            proved = comparison(setting)
+            break
+        except Rejected as failure:
+            failures.append(failure)
+        with suppress(Rejected):
+            return verdict_of(certify(system, Extinction(setting.premises)), setting.values)
+    else:
+        raise failures[0]
+    verdict, matrix = verdict_of(proved, setting.values), proved.finding.linearisation
+    assert matrix is not None
+    if not matrix.free_symbols <= setting.values.keys():
+        return replace(verdict, reason=_NO_VALUES)
+    if growth(setting.domain, matrix.xreplace(setting.values)) == 1:
         return replace(verdict, status="refuted", reason="R0 > 1, so it is unstable")
-    if side is None or (side == 0 and not proof.at_threshold):
-        return replace(verdict, status="undecided", reason="the proof needs R0 < 1")
-    if proof.function is None:
-        return replace(verdict, function=comparison.function_at_values())
-    return replace(verdict, function=proof.function.xreplace(setting.values))
-
-
-def _require_positivity(setting: Setting) -> None:
-    for x, f in setting.field.items():
-        empty = f.xreplace({x: sp.S.Zero})
-        if setting.sign(empty) not in (0, 1) and not all(
-            setting.sign(shape) == 1 and setting.assume_sign(c) in (0, 1)
-            for shape, c in split(empty, setting.field).items()
-        ):
-            raise NoProof(f"{x} was not shown to stay nonnegative")
+    try:
+        require_in_scope(system, proved.theorem, proved.finding)
+    except Rejected as failure:
+        return replace(verdict, status="undecided", reason=f"there is a proof, but {failure}")
+    return replace(verdict, function=perron_function(proved, setting.values))
 
 
 def _endemic(system: System, found: Equilibria) -> Verdict:
-    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
-    target = max(present, key=lambda e: (e.stable is True, len(e.support)), default=None)
+    target = endemic_target(found)
     if target is not None:
-        others = (e for e in found.equilibria if e is not target)
+        others = [e for e in found.equilibria if e is not target]
         if refuted := refute(target, (e for e in others if e.stable or len(e.support) == len(e.state))):
-            return refuted
+            unsettled = not any(e.stable for e in found.equilibria)
+            return replace(refuted, evidence=limit_cycle(system, target) if unsettled else None)
     elif found.complete and all(c.kind in ("disease_free", "extinction") for c in found.continua):
         return Verdict("not_applicable", "there is no endemic equilibrium at these values")
     try:
-        with budget.step():
-            return _prove_endemic(system, target)
-    except _GIVEN_UP as failure:
+        with budget.step(1.2):
+            verdict = best_of(_attempts(list(settings(system)), target))
+    except GIVEN_UP as failure:
         return Verdict("undecided", str(failure), state=target.state if target else None)
+    if target is not None:
+        return verdict
+    if not system.missing({s for f in system.rhs for s in f.free_symbols}):
+        return replace(verdict, status="undecided", reason="no endemic equilibrium was found")
+    return replace(verdict, reason=_NO_VALUES)
 
 
-def _prove_endemic(system: System, target: Equilibrium | None) -> Verdict:
-    setting = _setting(system)
-    _require_positivity(setting)
-    frozen = {t.expression: t.symbol for t in setting.totals if t.expression.is_Add}
-    field = {x: f.xreplace(frozen) for x, f in setting.field.items()}
-    core, aside = setting.set_aside(field)
-    failure = "the equilibrium lies on the boundary"
-    if target is None or {x.name for x in core} <= set(target.support):
+def _attempts(ways: list[Setting], target: Equilibrium | None) -> Iterator[Attempt]:
+    """The cheap and general methods first."""
+    interior = target is None or len(target.support) == len(target.state)
+    usable = ways if interior else ways[:1]
+    searchable = usable if target is not None and target.enclosure is not None else []
+    for way in usable:
+        if target is None or {x.name for x in way.core} <= set(target.support):
+            yield partial(_by_kirchhoff, way, target)
+        if target is not None and searchable:
+            yield partial(by_search, way, target, 0)
+    for way in usable[::-1] if interior else ():
+        yield partial(_by_bendixson, way, target)
+    for stage in range(1, STAGES):
+        yield from (partial(by_search, way, target, stage) for way in searchable if target is not None)
+
+
+def best_of(attempts: Iterable[Attempt]) -> Verdict:
+    """The first theorem for all parameters, with a function at the values where it has none; or the latter."""
+    at_values, failures = None, []
+    for attempt in attempts:
+        if at_values and isinstance(attempt, partial) and attempt.func is by_search and attempt.args[2] > 1:
+            break
         try:
-            return _conclude(setting, kirchhoff_proof(setting, core, infected_set(system)), aside, target)
-        except NoProof as error:
-            failure = str(error)
-    if target is None or target.enclosure is None:
-        raise NoProof(f"{failure}, and the search for another function needs the equilibrium's values")
-    at = {symbol: ball(value, {}) for symbol, value in setting.values.items()}
-    for x, star in setting.stars.items():
-        low, high = target.enclosure[x.name]
-        at[star] = ball(low, {}).union(ball(high, {}))
-    exact = setting.values | {setting.stars[sp.Symbol(x)]: v for x, v in (target.exact or {}).items()}
-    rational = target.exact is not None and all(v.is_Rational for v in exact.values())
+            verdict = attempt()
+        except GIVEN_UP as failure:
+            failures.append(str(failure))
+            continue
+        if verdict.status == "proved":
+            if verdict.function is None and at_values and at_values.function is not None:
+                theorems = (*verdict._theorems, *at_values._theorems)
+                return replace(verdict, function=at_values.function, weights=None, _theorems=theorems)
+            return verdict
+        at_values = at_values or verdict
+    if at_values is None:
+        budget.spend("the search for a proof")
+        raise Rejected("; ".join(dict.fromkeys(failures)) or "no method applies")
+    return at_values
+
+
+def _by_kirchhoff(setting: Setting, target: Equilibrium | None) -> Verdict:
+    with budget.step(0.6):
+        theorem, graph = kirchhoff(setting)
+        absent = tuple(x for x in setting.stars if target is not None and x.name not in target.support)
+        theorem = replace(
+            theorem, absent=absent, persistence=persistence(setting) if setting.reduction.limits else None
+        )
+        return verdict_of(certify_somehow(setting, theorem, target), setting.values, target, graph)
+
+
+def certify_somehow(setting: Setting, theorem: Lyapunov, target: Equilibrium | None) -> Proved:
+    """For all parameters, or failing that at the one equilibrium."""
+    try:
+        return certify(setting.system, theorem)
+    except Rejected:
+        if target is None or target._point is None:
+            raise
+    premises = replace(theorem.premises, fixed=dict(setting.system.values), conditions=())
+    return certify(setting.system, replace(theorem, premises=premises, relations=(), point=target._point))
+
+
+def _by_bendixson(setting: Setting, target: Equilibrium | None) -> Verdict:
+    with budget.step(0.3):
+        return verdict_of(bendixson(setting, persistence(setting)), setting.values, target)
+
+
+def by_search(setting: Setting, target: Equilibrium, stage: int, given: tuple[Term, ...] = ()) -> Verdict:
+    lasting = persistence(setting) if setting.reduction.limits else None
     best = None
-    # Writing each total through the coordinates records that the compartment left out is positive too.
-    point = {x: star if x.name in target.support else sp.S.Zero for x, star in setting.stars.items()}
-    sizes = {t.symbol: t.expression.xreplace(point) for t in setting.totals}
-    for chart in _charts(setting, field):
-        core, aside = setting.set_aside({x: f.xreplace(sizes) for x, f in chart.items()})
-        absent = [x for x in core if x.name not in target.support]
-        with suppress(*_GIVEN_UP):
-            for proof, general in Search(setting, core, absent, at).proofs(exact if rational else None):
-                verdict = _conclude(setting, proof, aside, target)
-                if general:
-                    return verdict
-                best = best or replace(verdict, status="proved_at_values")
+    with suppress(budget.OutOfBudget), budget.step(0.5):
+        for proved in Search(setting, target, lasting, given).proofs(stage):
+            best = proved if best is None or proved.general else best
+            if proved.general:
                 break
-    if best is None:
-        budget.spend("the search for a Lyapunov function")
-        raise NoProof(f"{failure}, and the search found no other function")
-    return best
-
-
-def _charts(setting: Setting, field: Field) -> Iterator[Field]:
-    """The equations, with one compartment of each conserved total written through the others."""
-    members = [[x for x in field if total.expression.has(x)] for total in setting.totals]
-    if sum(map(len, members)) > len(set().union(*members)):
-        return
-    for dropped in islice(product(*members), 6):
-        pairs = zip(dropped, setting.totals, strict=True)
-        solved = {x: x + (t.symbol - t.expression) / t.expression.diff(x) for x, t in pairs}
-        yield {x: f.xreplace(solved) for x, f in field.items() if x not in solved}
-
-
-def _conclude(
-    setting: Setting, proof: VolterraProof, aside: tuple[str, ...], target: Equilibrium | None
-) -> Verdict:
-    totals = {t.symbol: t.expression for t in setting.totals}
-    verdict = Verdict(
-        "proved", conditions=(*setting.conditions,), totals=totals, set_aside=aside, proof=proof
-    )
-    if target is None:
-        needed = set(totals).union(*(f.free_symbols for f in setting.field.values()))
-        if needed <= {*setting.values, *setting.field}:
-            return replace(verdict, status="undecided", reason="no endemic equilibrium was found")
-        return replace(verdict, reason="without values there is only the general function")
-    at = setting.values | {star: sp.Float(target.state[x.name], 17) for x, star in setting.stars.items()}
-    weights = {name: float(c.xreplace(at)) for name, c in proof.weights.items()}
-    return replace(verdict, function=proof.function.xreplace(at), weights=weights, state=target.state)
+    require(best, "the search found no function")
+    assert best is not None
+    return verdict_of(best, setting.values, target)

@@ -1,21 +1,23 @@
 """The weighted digraph of equilibrium fluxes and Kirchhoff's weights (Shuai and van den Driessche, 2013)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import sympy as sp
 
 from compartmental.algebra import budget, rational
-from compartmental.analysis.lyapunov.records import Arc, Digraph, NoProof
-from compartmental.analysis.lyapunov.setting import Setting, Terms
+from compartmental.algebra.terms import Terms
+from compartmental.analysis.lyapunov.records import Arc, Digraph
+from compartmental.analysis.lyapunov.setting import Setting
+from compartmental.certificates.records import require
 
 _MOST_CYCLES = 12
 
 
-def digraph(setting: Setting, terms: Mapping[sp.Symbol, Terms], infected: Collection[str]) -> Digraph:
+def digraph(setting: Setting, terms: Mapping[sp.Symbol, Terms]) -> Digraph:
     """A loss by contact is driven by the other party; a gain, by the compartment that loses it."""
-    losses = {x: {s for s, c in row.items() if setting.assume_sign(c) == -1} for x, row in terms.items()}
+    losses = {x: {s for s, c in row.items() if setting.domain.sign(c) == -1} for x, row in terms.items()}
     drivers = {s: [x for x in terms if s.has(x)] for row in terms.values() for s in row}
-    exposed = {x for x in terms if x.name not in infected and any(len(drivers[s]) > 1 for s in losses[x])}
+    exposed = {x for x in terms if x not in setting.infected and any(len(drivers[s]) > 1 for s in losses[x])}
     vertices = list(terms)
     flux = sp.zeros(len(vertices))
     for i, (x, row) in enumerate(terms.items()):
@@ -32,15 +34,10 @@ def digraph(setting: Setting, terms: Mapping[sp.Symbol, Terms], infected: Collec
     laplacian = sp.diag(*(sum(row) for row in flux.tolist())) - flux
     names = tuple(x.name for x in vertices)
     arcs = tuple(Arc(names[j], names[i], w) for (i, j), w in sorted(flux.todok().items()))
-    if not strongly_connected(flux):
-        raise NoProof("the digraph of equilibrium fluxes is not strongly connected")
+    require(len(flux.strongly_connected_components()) == 1, "the digraph of fluxes is not strongly connected")
     minors = (laplacian.minor_submatrix(i, i) for i in range(len(names)))
     cofactors = tuple(rational.det(m) if m.rows else sp.S.One for m in minors)
     return Digraph(names, arcs, _cycles(names, arcs), laplacian, cofactors)
-
-
-def strongly_connected(matrix: sp.MatrixBase) -> bool:
-    return len(matrix.strongly_connected_components()) == 1
 
 
 def _cycles(names: tuple[str, ...], arcs: tuple[Arc, ...]) -> tuple[tuple[str, ...], ...]:

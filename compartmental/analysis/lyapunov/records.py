@@ -5,13 +5,12 @@ from typing import Literal
 
 import sympy as sp
 
+from compartmental.certificates.lasalle import Step
+from compartmental.certificates.records import Certificate, Theorem
+from compartmental.diagnostics import bad_request
 from compartmental.result import Result
 
 Status = Literal["proved", "proved_at_values", "refuted", "undecided", "not_applicable"]
-
-
-class NoProof(Exception):
-    """A step of a proof did not go through. The message says which."""
 
 
 @dataclass(frozen=True)
@@ -34,20 +33,8 @@ class Digraph:
 
 
 @dataclass(frozen=True)
-class Step:
-    """One step of LaSalle's argument: these compartments are at their equilibrium values."""
-
-    settled: tuple[str, ...]
-    equation: str | None = None
-    """The compartment whose equation shows it; None where dV/dt = 0 alone does."""
-
-
-@dataclass(frozen=True)
 class VolterraProof:
-    """dV/dt <= -sum of coefficient * block, with equality where there are no `exchanges`.
-
-    Blocks are in the ratios y = x/x*, and g(z) = z - 1 - ln z.
-    """
+    """-dV/dt is the sum of coefficient * block. Blocks are in the ratios y = x/x*, and g(z) = z - 1 - ln z."""
 
     function: sp.Expr
     weights: dict[str, sp.Expr]
@@ -55,12 +42,24 @@ class VolterraProof:
     lasalle: tuple[Step, ...]
     ratios: dict[sp.Symbol, sp.Expr]
     squares: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
-    """Pairs (weight, linear form) of the quadratic terms of V."""
-    exchanges: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
-    """Pairs (smaller, larger) of the inequalities that were used."""
+    """Pairs (weight, term) of the other terms of V."""
     digraph: Digraph | None = None
     absent: tuple[str, ...] = ()
     """The compartments that are 0 at the equilibrium, whose terms in V are linear."""
+
+
+@dataclass(frozen=True)
+class CompoundProof:
+    """Areas shrink in a weighted norm: Dulac's criterion in the plane, or that of Li and Muldowney."""
+
+    coordinates: tuple[str, ...]
+    weights: tuple[sp.Expr, ...]
+    groups: tuple[tuple[int, ...], ...]
+    compound: sp.ImmutableMatrix
+    rates: tuple[sp.Expr, ...]
+    """Each is negative, and the largest bounds the rate at which weighted areas grow."""
+    determinant: sp.Expr
+    """det(-J) at any positive equilibrium."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,19 @@ class ExtinctionProof:
 
 @dataclass(frozen=True)
 class Witness:
-    kind: Literal["unstable", "other_equilibrium"]
+    kind: Literal["unstable", "other_equilibrium", "increase"]
     state: dict[str, float]
     eigenvalue: complex | None = None
+    derivative: float | None = None
+    """dV/dt at the state, for a candidate that increases."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """An oscillation that a simulation settled on. It is evidence, not proof."""
+
+    period: float
+    ranges: dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -104,8 +113,12 @@ class Verdict:
     totals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     """The conserved totals that fix the class on which the statement holds."""
     set_aside: tuple[str, ...] = ()
-    proof: VolterraProof | PerronProof | ExtinctionProof | None = None
+    proof: VolterraProof | CompoundProof | PerronProof | ExtinctionProof | None = None
     witness: Witness | None = None
+    limits: dict[sp.Symbol, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
+    """Each total that is taken at the level to which it tends: its sum, and that level."""
+    evidence: Cycle | None = None
+    _theorems: tuple[Theorem, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -115,3 +128,31 @@ class GlobalStability(Result):
     disease_free: Verdict
     endemic: Verdict
     _outflows: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    _equations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+
+    def certificate(self) -> str:
+        """The proofs as JSON text, for `verify`."""
+        from compartmental.certificates.document import as_json
+
+        verdicts = (v for v in (self.disease_free, self.endemic) if v.status.startswith("proved"))
+        if not (theorems := tuple(theorem for verdict in verdicts for theorem in verdict._theorems)):
+            raise bad_request("nothing is proved at these values", "Only a proof has a certificate.")
+        return as_json(Certificate(self._equations, theorems))
+
+
+@dataclass(frozen=True)
+class Candidate(Result):
+    """The verdict on a user's own function: it proves global stability, or it increases somewhere."""
+
+    topic = "candidate"
+
+    candidate: sp.Expr
+    equilibrium: Literal["disease_free", "endemic"]
+    status: Status
+    verdict: Verdict
+    note: str | None = None
+    _equations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+
+    def certificate(self) -> str:
+        """The proof as JSON text, for `verify`."""
+        return GlobalStability(Verdict("undecided"), self.verdict, {}, self._equations).certificate()

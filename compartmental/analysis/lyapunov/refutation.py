@@ -2,10 +2,17 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import sympy as sp
 
 from compartmental.analysis.equilibria import Equilibria, Equilibrium
-from compartmental.analysis.lyapunov.records import Verdict, Witness
+from compartmental.analysis.lyapunov.records import Cycle, Verdict, Witness
+from compartmental.analysis.next_generation import r0
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.records import Premises
+from compartmental.certificates.threshold import growth, is_metzler
+from compartmental.diagnostics import ModelError, SolverError
+from compartmental.system import System
 
 
 def refute(target: Equilibrium, rivals: Iterable[Equilibrium]) -> Verdict | None:
@@ -33,3 +40,40 @@ def refute_by_continuum(found: Equilibria) -> Verdict | None:
             witness = Witness("other_equilibrium", {name: float(x) for name, x in inside[0].items()})
             return Verdict("refuted", "there is a continuum of equilibria", witness=witness)
     return None
+
+
+def refute_by_threshold(system: System, target: Equilibrium) -> Verdict | None:
+    """For a disease-free state that a numerical search found: the exact minors of V - F show that R0 > 1."""
+    found = r0(system)
+    if target.enclosure is not None or found.F is None or found.V is None or not target.eigenvalues:
+        return None
+    domain, matrix = (
+        Domain(system, Premises()),
+        (found.F - found.V).xreplace({**system.values, **found.constants}),
+    )
+    if matrix.free_symbols or not is_metzler(domain, matrix) or growth(domain, matrix) != 1:
+        return None
+    witness = Witness("unstable", target.state, target.eigenvalues[0])
+    return Verdict("refuted", "it is unstable", state=target.state, witness=witness)
+
+
+def limit_cycle(system: System, target: Equilibrium) -> Cycle | None:
+    """The oscillation on which a run settles, if the equilibrium is an unstable focus and the last peaks repeat."""
+    leading = target.eigenvalues[0] if target.eigenvalues else 0j
+    if leading.real <= 0 or not leading.imag or len(system.initial) < len(system.states):
+        return None
+    from compartmental.numerics.run import run
+
+    turn = 2 * np.pi / abs(leading.imag)
+    start = min(20 / leading.real, 150 * turn) + 10 * turn
+    times = np.linspace(start, start + 20 * turn, 4001)
+    try:
+        course = run(system, times, rtol=1e-6)
+    except (ModelError, SolverError):
+        return None
+    x = max((course[name] for name in system.names), key=lambda x: np.ptp(x) / (x.max() or 1))
+    peaks = np.flatnonzero((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:])) + 1
+    if len(peaks) < 3 or np.ptp(x[peaks]) > 0.02 * np.ptp(x) or np.ptp(x) < 1e-3 * x.max():
+        return None
+    ranges = {name: (float(course[name].min()), float(course[name].max())) for name in system.names}
+    return Cycle(float(np.diff(times[peaks]).mean()), ranges)

@@ -1,189 +1,193 @@
-"""A model as the proofs see it: sums of positive terms, and a record of what was assumed of their signs."""
+"""What every search for a proof shares: the premises, the equilibrium equations, and the call to the checker."""
 
-from collections.abc import Collection, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
 
-import flint
 import sympy as sp
+from sympy.utilities.iterables import connected_components
 
-from compartmental.algebra import budget, rational, signs
-from compartmental.analysis.lyapunov.records import NoProof
-from compartmental.analysis.structure import conserved
+from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative
+from compartmental.algebra.signs import with_shares
+from compartmental.analysis.structure import conserved, declared_names, fresh, infected_set, pinned_at_ends
+from compartmental.certificates.checker import Finding, check, require_in_scope
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.lyapunov import equilibrium_equations, solved_for
+from compartmental.certificates.records import Field, Premises, Rejected, Theorem
+from compartmental.certificates.reduction import Reduction
 from compartmental.system import System
 
-Terms = dict[sp.Expr, sp.Expr]
-"""A sum, as the coefficient of each function of the state."""
-Field = Mapping[sp.Symbol, sp.Expr]
+T = TypeVar("T", bound=Theorem)
+GIVEN_UP = (Rejected, budget.OutOfBudget, ZeroDivisionError)
+_LONGEST_CONDITION = 25
 
 
-def collect(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> Terms:
-    found: dict[sp.Expr, list[sp.Expr]] = {}
-    for shape, coefficient in pairs:
-        found.setdefault(shape, []).append(coefficient)
-    return {shape: total for shape, parts in found.items() if (total := sp.Add(*parts)) != 0}
+class Assuming(Domain):
+    """A domain that takes a factor in the parameters to keep the sign that it has at the model's values."""
+
+    def undecided(self, factor: sp.Expr) -> int | None:
+        if not factor.free_symbols <= {p.symbol for p in self.system.parameters}:
+            return None
+        value = sp.S(factor.xreplace(self.system.values))
+        # Without values, only a remaining share such as 1 - p - q has a sign that the author surely means.
+        found = self._numerical_sign(value if value.is_number else factor.as_coeff_Add()[0])
+        if found:
+            self.conditions.append(found * factor)
+            self.__dict__.pop("_shares", None)
+        return found or None
 
 
-def product(left: Terms, right: Terms) -> Terms:
-    budget.spend("the search for a Lyapunov function")
-    return collect((a * b, c * d) for a, c in left.items() for b, d in right.items())
+@dataclass(frozen=True)
+class Proved:
+    theorem: Theorem
+    finding: Finding
+
+    @property
+    def general(self) -> bool:
+        """Whether it is for all parameters, under conditions that are short enough to state."""
+        short = all(sp.count_ops(c) <= _LONGEST_CONDITION for c in self.theorem.premises.conditions)
+        return short and getattr(self.theorem, "point", None) is None
 
 
-def split(expression: sp.Expr, variables: Collection[sp.Symbol]) -> Terms:
-    """The expression multiplied out in the variables, which are taken as positive."""
-    if expression.free_symbols.isdisjoint(variables):
-        return collect([(sp.S.One, expression)])
-    if expression.is_Add:
-        return collect(pair for part in expression.args for pair in split(part, variables).items())
-    if expression.is_Mul:
-        found = {sp.S.One: sp.S.One}
-        for part in expression.args:
-            found = product(found, split(part, variables))
-        return found
-    if expression.is_Pow and expression.exp.free_symbols.isdisjoint(variables):
-        base, power = expression.args
-        if base.is_Mul and all(p.is_Symbol and p in variables for p in base.args):
-            return {sp.Mul(*(p**power for p in base.args)): sp.S.One}
-    return {expression: sp.S.One}
+def certify(system: System, theorem: T, in_scope: bool = True) -> Proved:
+    """The theorem with the conditions that it needs, once the checker has accepted it as it then stands."""
+    domains: list[Domain] = []
+
+    class Watched(Assuming):
+        def __init__(self, *arguments: object) -> None:
+            super().__init__(*arguments)  # type: ignore[arg-type]
+            domains.append(self)
+
+    def under(conditions: Iterable[sp.Expr]) -> Theorem:
+        return replace(theorem, premises=replace(theorem.premises, conditions=(*given, *conditions)))
+
+    given = theorem.premises.conditions
+    proved = Proved(theorem, check(system, theorem, Watched))
+    # Where nothing was assumed, that run was the plain checker's.
+    if assumed := list(dict.fromkeys(c for domain in domains for c in domain.conditions[len(given) :])):
+        proved = Proved(under(assumed), check(system, under(assumed)))
+        for condition in assumed[::-1]:
+            fewer = [c for c in assumed if c != condition]
+            try:
+                proved, assumed = Proved(under(fewer), check(system, under(fewer))), fewer
+            except Rejected:
+                continue
+    if in_scope:
+        require_in_scope(system, proved.theorem, proved.finding)
+    return proved
 
 
-def ball(expression: sp.Expr, values: Mapping[sp.Symbol, flint.arb]) -> flint.arb:
-    """A ball that holds the value; one that holds everything where the value is not known."""
-    if expression.is_Rational:
-        return flint.arb(flint.fmpq(expression.p, expression.q))
-    if expression.is_Symbol:
-        return values.get(expression, flint.arb("nan"))
-    parts = [ball(part, values) for part in expression.args]
-    if expression.is_Add:
-        return sum(parts[1:], parts[0])
-    if expression.is_Mul:
-        for part in parts[1:]:
-            parts[0] *= part
-        return parts[0]
-    if expression.is_Pow:
-        return parts[0] ** parts[1]
-    if isinstance(expression, sp.exp | sp.log):
-        return parts[0].exp() if isinstance(expression, sp.exp) else parts[0].log()
-    constants = {sp.E: flint.arb.const_e, sp.pi: flint.arb.pi}
-    return constants[expression]() if expression in constants else flint.arb("nan")
-
-
-def sign_of_number(number: sp.Expr) -> int | None:
-    if number.is_Rational:
-        return int(sp.sign(number))
-    value = ball(number, {})
-    return 1 if value > 0 else -1 if value < 0 else None
+def populations(system: System) -> list[sp.Expr]:
+    """The sums of the compartments that flows join."""
+    links = [(f.source, f.target) for f in system.flows if f.source and f.target]
+    return [sp.Add(*map(sp.Symbol, group)) for group in connected_components((system.names, links))]
 
 
 class Setting:
-    """The equations, and the conditions on the parameters that one proof has come to rely on.
+    """The model under its premises. With `limits`, a population that tends to a level is taken at that level.
 
-    Signs are proved inside the ranges, so a parameter whose value is an end of its range is fixed there.
+    The compartments in `keep` are not set aside.
     """
 
-    def __init__(self, system: System) -> None:
-        self.totals = conserved(system)
-        system, shares = signs.with_shares(system)
-        self.system = system
-        self.values = dict(system.values) | {t.symbol: t.value for t in self.totals if t.value is not None}
-        ends = {p.symbol: (p.range.low, p.range.high) for p in system.parameters}
-        self.fixed = {p: v for p, v in system.values.items() if v in ends.get(p, ())}
-        self.conditions: list[sp.Basic] = [sp.Eq(p, v, evaluate=False) for p, v in self.fixed.items()]
-        self.conditions += [sp.Lt(p, 1) for p in shares if p not in self.fixed]
-        self.field = {x: f.xreplace(self.fixed) for x, f in zip(system.states, system.rhs, strict=True)}
-        self._taken = {*system.quantities, *(d.name for d in system.definitions)}
-        self._taken |= {t.symbol.name for t in self.totals}
-        self._positive = {t.symbol for t in self.totals}
-        self._assumed: dict[sp.Expr, int] = {}
-        if any(t.value == 0 or not self._is_population(t.expression) for t in self.totals):
-            raise NoProof("a conserved quantity is not a positive total")
+    def __init__(self, system: System, limits: bool = False, keep: Collection[sp.Symbol] = ()) -> None:
+        self.system, self._keep = system, keep
+        fixed = pinned_at_ends(system)
+        for part in {node for rate in system.rates for node in rate.atoms(sp.Add)}:
+            if part.free_symbols <= system.values.keys() and part.xreplace(system.values) == 0:
+                fixed |= {p: system.values[p] for p in part.free_symbols}
+        shares = tuple(1 - p for p in with_shares(system)[1] if p not in fixed)
+        self.premises = Premises(fixed, shares, {t.symbol: t.expression for t in conserved(system)})
+        self.values = dict(system.values) | {
+            t.symbol: t.value for t in conserved(system) if t.value is not None
+        }
+        # A rate of 0 can make a population constant, too.
+        if limits or fixed:
+            self._add_totals(limits)
+        self._reduce()
+        self.premises = replace(self.premises, set_aside=self._cascade())
+        self._reduce()
+        self.core, self.stars = self.reduction.core, self.domain.stars
+        self.infected = [x for x in map(sp.Symbol, infected_set(system)) if x in self.core]
 
-    def _is_population(self, total: sp.Expr) -> bool:
-        return all(self.sign(c) == 1 for c in split(total, self.field).values())
+    def _reduce(self) -> None:
+        self.domain = Assuming(self.system, self.premises)
+        self.reduction = Reduction(self.domain, self.premises)
 
-    def fresh(self, name: str) -> sp.Symbol:
-        """A new symbol for a positive quantity."""
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
-        self._positive.add(sp.Symbol(name))
-        return sp.Symbol(name)
+    def _add_totals(self, limits: bool) -> None:
+        system = self.system
+        names = {system.expand(sp.Symbol(d.name)): sp.Symbol(d.name) for d in system.definitions}
+        taken = declared_names(system) | {n.name for n in self.premises.totals}
+        for form in populations(system):
+            if (
+                any(total.has(*form.free_symbols) for total in self.premises.totals.values())
+                or not form.is_Add
+            ):
+                continue
+            symbol, before = names.get(form) or fresh("N", taken), self.premises
+            self.premises = replace(before, totals=before.totals | {symbol: form})
+            try:
+                self._reduce()
+            except Rejected:
+                self.premises = before
+                continue
+            if symbol in self.reduction.limits and not limits:
+                self.premises = before
+            else:
+                level = self.reduction.limits.get(symbol, form).xreplace({**system.values, **system.initial})
+                self.values |= {} if level.free_symbols else {symbol: level}
 
-    @cached_property
-    def stars(self) -> dict[sp.Symbol, sp.Symbol]:
-        return {x: self.fresh(_suffixed(x.name, "_star")) for x in self.field}
+    def _cascade(self) -> tuple[sp.Symbol, ...]:
+        core, aside = dict(self.reduction.field), list[sp.Symbol]()
 
-    @cached_property
-    def ratios(self) -> dict[sp.Symbol, sp.Symbol]:
-        return {x: self.fresh(f"y_{x.name}") for x in self.field}
+        def is_driven(x: sp.Symbol) -> bool:
+            if x in self._keep or any(f.has(x) for y, f in core.items() if y != x):
+                return False
+            slope = derivative(core[x], x)
+            return not slope.has(x) and self.domain.sign(slope, self.domain.field) == -1
 
-    def sign(self, expression: sp.Expr) -> int | None:
-        """The sign for all positive states and all parameters that meet the conditions so far."""
-        found = signs.sign(expression, self.system, self._positive)
-        if found is not None or not self._assumed:
-            return found
-        return self._by_factors(expression, assume=False)
+        while len(core) > 1 and (x := next(filter(is_driven, core), None)) is not None:
+            del core[x]
+            aside.insert(0, x)
+        return tuple(aside)
 
-    def assume_sign(self, expression: sp.Expr) -> int | None:
-        """The sign, if need be on the condition that factors keep the signs that they have at the values."""
-        found = signs.sign(expression, self.system, self._positive)
-        return self._by_factors(expression, assume=True) if found is None else found
+    def relations(
+        self, point: Field, for_state: bool = False
+    ) -> tuple[tuple[tuple[sp.Symbol, sp.Symbol], ...], Field]:
+        """Each equilibrium equation solved for a constant of its own, so that the symbols that remain are free.
 
-    def _by_factors(self, expression: sp.Expr, assume: bool) -> int | None:
-        total = 1
-        for part in sp.Mul.make_args(rational.factor(expression)):
-            base, power = part.args if part.is_Pow and part.exp.is_Integer else (part, 1)
-            found = self._assumed.get(base) or -self._assumed.get(-base, 0)
-            known = found or signs.sign(base, self.system, self._positive)
-            if known is None and assume:
-                known = self._assume(base)
-            if not known:
-                return known
-            total *= known ** abs(int(power))
-        return total
+        With `for_state` they are solved for the equilibrium's coordinates instead, as far as they are linear.
+        """
+        domain, inner = Domain(self.system, self.premises), self.reduction.inner_totals()
+        pending = {
+            n: f for n, f in equilibrium_equations(self.reduction, point).items() if n in {*inner, *self.core}
+        }
+        solve, stars = cache(lambda f, p: solved_for(domain, f, p)), set(self.stars.values())
+        order, known = [], Field()
 
-    def _assume(self, factor: sp.Expr) -> int | None:
-        if not factor.free_symbols <= {*(p.symbol for p in self.system.parameters), *self.values}:
-            return None
-        value = factor.xreplace(self.values)
-        # Without values, only a remaining share such as 1 - p - q has a sign that the author surely means.
-        found = sign_of_number(value if value.is_number else factor.as_coeff_Add()[0])
-        if found == 0 and value.is_number:
-            self.conditions.append(sp.Eq(factor, 0, evaluate=False))
-        elif not found:
-            return None
-        else:
-            self._assumed[factor] = found
-            self.conditions.append(sp.Gt(found * factor, 0, evaluate=False))
-        self.conditions = list(dict.fromkeys(self.conditions))
-        return found
+        def merit(option: tuple[sp.Symbol, sp.Symbol]) -> tuple[int, bool, bool, bool, int]:
+            name, p = option
+            negative = domain.sign(solve(pending[name], p)) != 1
+            unknowns = len(solve(pending[name], p).free_symbols & stars) * for_state
+            return unknowns, name != p, p in stars, negative, sum(f.has(p) for f in pending.values())
 
-    def require_smooth(self) -> None:
-        """Rates must be smooth at positive states, or solutions need not be unique."""
-        for f in self.field.values():
-            for node in sp.preorder_traversal(f):
-                if node.is_Atom or node.is_Add or node.is_Mul or node.free_symbols.isdisjoint(self.field):
-                    continue
-                if isinstance(node, sp.exp) or (node.is_Pow and node.exp.is_Integer and node.exp > 0):
-                    continue
-                if not (node.is_Pow and self.sign(node.base) == 1):
-                    raise NoProof("a rate is not shown to be smooth at every positive state")
-
-    def set_aside(self, field: Field) -> tuple[dict[sp.Symbol, sp.Expr], tuple[str, ...]]:
-        """The core, and the cascade x' = p - k x with k > 0 that it drives and that feeds nothing back."""
-        core, aside = dict(field), list[str]()
-        while len(core) > 1:
-            for x, f in core.items():
-                if not any(other.has(x) for y, other in core.items() if y != x):
-                    own = {shape: c for shape, c in split(f, field).items() if shape.has(x)}
-                    if set(own) == {x} and self.assume_sign(own[x]) == -1:
-                        break
+        while pending := {name: f for name, f in pending.items() if not domain.vanishes(f)}:
+            budget.spend("the equilibrium equations")
+            for last_resort in (False,) if for_state else (False, True):
+                pairs = [(n, p) for n, f in pending.items() for p in sorted(f.free_symbols, key=str)]
+                options = [
+                    (n, p)
+                    for n, p in pairs
+                    if (p in stars) == (last_resort != for_state) and solve(pending[n], p) is not None
+                ]
+                if options:
+                    break
             else:
                 break
-            del core[x]
-            aside.insert(0, x.name)
-        return core, tuple(aside)
-
-
-def _suffixed(name: str, suffix: str) -> str:
-    stem, bracket, index = name.partition("[")
-    return stem + suffix + bracket + index
+            name, p = min(options, key=merit)
+            step = {p: solve(pending.pop(name), p)}
+            order.append((name, p))
+            known = {q: rational.cancel(v.xreplace(step)) if v.has(p) else v for q, v in known.items()} | step
+            pending = {n: sp.S(f.xreplace(step)) for n, f in pending.items()}
+        return tuple(order), known

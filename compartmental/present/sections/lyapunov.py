@@ -1,10 +1,11 @@
 """Global stability: each verdict, and its proof step by step."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import sympy as sp
 
 from compartmental.analysis.lyapunov.records import (
+    CompoundProof,
     Digraph,
     ExtinctionProof,
     GlobalStability,
@@ -12,13 +13,23 @@ from compartmental.analysis.lyapunov.records import (
     Verdict,
     VolterraProof,
 )
-from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Matrix, Section, Table, Text
+from compartmental.present.blocks import (
+    Block,
+    Conclusion,
+    Equation,
+    Inline,
+    Matrix,
+    Section,
+    Table,
+    Text,
+    listed,
+)
 
 _LONGEST = 60
 """Operations in the longest formula that is displayed."""
 
 
-class _Names:
+class Names:
     """Writes the named outflows into formulas, and remembers which were used."""
 
     def __init__(self, outflows: dict[sp.Symbol, sp.Expr]) -> None:
@@ -41,14 +52,14 @@ def describe(result: GlobalStability) -> Section:
     parts = [("disease-free state", result.disease_free), ("endemic state", result.endemic)]
     if isinstance(result.disease_free.proof, ExtinctionProof):
         parts[0] = ("empty state", result.disease_free)
-    blocks: list[Block] = [Conclusion(*_headline(name, verdict)) for name, verdict in parts]
+    blocks: list[Block] = [Conclusion(*headline(name, verdict)) for name, verdict in parts]
     for name, verdict in parts:
-        if body := list(_argument(verdict, _Names(result._outflows))):
+        if body := list(argument(verdict, Names(result._outflows))):
             blocks.append(Section(f"The {name}", body))
     return Section("Global stability", blocks)
 
 
-def _headline(name: str, verdict: Verdict) -> list[Inline]:
+def headline(name: str, verdict: Verdict) -> list[Inline]:
     if verdict.status == "refuted":
         return [f"The {name} is not globally stable at these values: {verdict.reason}."]
     if verdict.status in ("undecided", "not_applicable"):
@@ -60,7 +71,9 @@ def _headline(name: str, verdict: Verdict) -> list[Inline]:
         scope = f"whenever {_threshold(verdict.proof)}"
     elif isinstance(verdict.proof, ExtinctionProof):
         scope = "for all parameters"
-    provided = [", provided that ", *_listed(verdict.conditions)] if verdict.conditions else []
+    elif isinstance(verdict.proof, CompoundProof) or verdict.limits:
+        scope = "whenever R0 > 1"
+    provided = [", provided that ", *listed(verdict.conditions)] if verdict.conditions else []
     return [f"The {name} is globally asymptotically stable {scope}", *provided, " (proved)."]
 
 
@@ -68,29 +81,45 @@ def _threshold(proof: PerronProof) -> str:
     return "R0 <= 1" if proof.at_threshold else "R0 < 1"
 
 
-def _listed(items: Iterable[Inline]) -> list[Inline]:
-    return [part for item in items for part in (", ", item)][1:]
-
-
-def _argument(verdict: Verdict, names: _Names) -> Iterator[Block]:
+def argument(verdict: Verdict, names: Names) -> Iterator[Block]:
     if witness := verdict.witness:
         if witness.kind == "unstable":
             yield Text("The Jacobian has the eigenvalue ", witness.eigenvalue, " at")
+        elif witness.kind == "increase":
+            yield Text(
+                "By ball arithmetic dV/dt = ", witness.derivative, " at this state of the invariant region:"
+            )
         else:
             yield Text("A solution that starts at this equilibrium stays there:")
         yield Table(list(witness.state), [list(witness.state.values())])
+    if cycle := verdict.evidence:
+        yield Text(
+            f"A simulation settles on a cycle of period {cycle.period:.4g}. This is evidence, not proof."
+        )
+        yield Table(["compartment", "least", "greatest"], [[x, *ends] for x, ends in cycle.ranges.items()])
     if (proof := verdict.proof) is None:
         return
     if verdict.conditions:
-        yield Text("Assume ", *_listed(verdict.conditions), ".")
+        yield Text("Assume ", *listed(verdict.conditions), ".")
     for symbol, total in verdict.totals.items():
         yield Equation(symbol, total, note="conserved; the statement is for one such class")
+    for symbol, (total, level) in verdict.limits.items():
+        yield Text("The total ", total, " obeys a stable linear equation, so every solution ends where it is")
+        yield Equation(symbol, level)
+    if isinstance(proof, CompoundProof) or (verdict.limits and isinstance(proof, VolterraProof)):
+        yield Text(
+            "Let R0 > 1. Solutions are bounded, and without infection they tend to the disease-free state. Near that "
+            "state the Perron vector of F - V shows infection to grow, and any infection fills every compartment. So "
+            "all positive solutions end in one compact set of positive states (Thieme, 1993)."
+        )
     if isinstance(proof, ExtinctionProof):
         yield Equation("L", proof.function)
         yield Equation("dL/dt", proof.derivative)
         yield Text("Every coefficient is negative, so L falls to 0 exponentially from any nonnegative state.")
     elif isinstance(proof, PerronProof):
         yield from _perron(proof, verdict, names)
+    elif isinstance(proof, CompoundProof):
+        yield from _compound(proof, verdict, names)
     else:
         yield from _volterra(proof, verdict, names)
     if verdict.set_aside:
@@ -101,9 +130,9 @@ def _argument(verdict: Verdict, names: _Names) -> Iterator[Block]:
     yield from names.legend()
 
 
-def _perron(proof: PerronProof, verdict: Verdict, names: _Names) -> Iterator[Block]:
+def _perron(proof: PerronProof, verdict: Verdict, names: Names) -> Iterator[Block]:
     yield Text(f"Theorem. If {_threshold(proof)}, the disease-free state attracts every nonnegative state", *(
-        [" with ", *_listed(sp.Le(a, b, evaluate=False) for a, b in proof.ceilings),
+        [" with ", *listed(sp.Le(a, b, evaluate=False) for a, b in proof.ceilings),
          ". This region is invariant and attracting, by comparison with a stable linear system."]
         if proof.ceilings else ["."]
     ))  # fmt: skip
@@ -125,7 +154,7 @@ def _perron(proof: PerronProof, verdict: Verdict, names: _Names) -> Iterator[Blo
     yield Text("The other compartments are bounded, and at x = 0 they obey a stable linear system.")
 
 
-def _digraph(graph: Digraph, names: _Names) -> Iterator[Block]:
+def _digraph(graph: Digraph, names: Names) -> Iterator[Block]:
     yield Text("The arcs of the digraph carry the fluxes at the equilibrium.")
     yield Table(["arc", "weight"], [[f"{a.tail} -> {a.head}", names(a.weight)] for a in graph.arcs])
     if graph.cycles:
@@ -135,28 +164,31 @@ def _digraph(graph: Digraph, names: _Names) -> Iterator[Block]:
     yield Text("By Kirchhoff's theorem the weights are in proportion to the Laplacian's diagonal cofactors.")
 
 
-def _volterra(proof: VolterraProof, verdict: Verdict, names: _Names) -> Iterator[Block]:
+def _volterra(proof: VolterraProof, verdict: Verdict, names: Names) -> Iterator[Block]:
     inside = [name for name, weight in proof.weights.items() if weight != 0]
     yield Text(
         f"The region is that of positive {', '.join(inside)}. Let y_x = x/x* and g(z) = z - 1 - ln z, which is "
         "positive except at z = 1. V is the sum of c x* g(y_x) over the compartments",
         f", with c x in its place for {', '.join(proof.absent)}" if proof.absent else "",
-        ", and of the squares below." if proof.squares else ".",
+        ", and of the further terms below." if proof.squares else ".",
     )
     if proof.digraph:
         yield from _digraph(proof.digraph, names)
     numbers = verdict.weights or {}
-    rows = [[x, names(c), numbers.get(x)] for x, c in proof.weights.items()]
-    yield Table(["compartment", "weight c", "value"], rows)
+    if all(c.is_number for c in proof.weights.values()):
+        yield Table(["compartment", "weight c"], [[x, float(c)] for x, c in proof.weights.items()])
+    else:
+        rows = [[x, names(c), numbers.get(x)] for x, c in proof.weights.items()]
+        yield Table(["compartment", "weight c", "value"], rows)
+    if verdict.status == "proved_at_values":
+        yield Text("Numbers are rounded here. The certificate holds them exactly.")
     if proof.squares:
-        yield Table(["square", "weight"], [[form**2, names(c)] for c, form in proof.squares])
-    if proof.exchanges:
-        yield Text("Since g is convex in ln z and grows away from z = 1,")
-        yield from (Equation(sp.Le(small, large, evaluate=False)) for small, large in proof.exchanges)
+        yield Table(["further term", "weight"], [[term, names(c)] for c, term in proof.squares])
+    means = any(block.has(sp.Function("g")) for _, block in proof.blocks)
     yield Text(
-        f"By the equilibrium equations, -dV/dt is {'at least' if proof.exchanges else 'exactly'} the sum of "
-        "these nonnegative blocks, each with a positive coefficient. The logarithms cancel, so this is the "
-        "inequality of the arithmetic and geometric means."
+        "By the equilibrium equations, -dV/dt is exactly the sum of these nonnegative blocks, each with a positive "
+        "coefficient.",
+        " The logarithms cancel, so this is the inequality of the arithmetic and geometric means." * means,
     )
     yield Table(["block", "coefficient"], [[block, names(c)] for c, block in proof.blocks])
     steps = [
@@ -168,3 +200,35 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: _Names) -> Iterator
         "V is proper, so solutions stay in compact sets on which the rates are smooth. On a whole solution with "
         f"dV/dt = 0, {'; then '.join(steps)}. By LaSalle's principle every solution in the region tends to it."
     )
+
+
+def _compound(proof: CompoundProof, verdict: Verdict, names: Names) -> Iterator[Block]:
+    coordinates = ", ".join(proof.coordinates)
+    if len(proof.coordinates) == 1:
+        yield Text(
+            f"The model reduces to one equation, for {coordinates}, so every bounded solution converges."
+        )
+    elif len(proof.coordinates) == 2:
+        yield Text(
+            f"The model reduces to the plane of {coordinates}. With f its field, take the Dulac function"
+        )
+        yield Equation("B", proof.weights[0])
+        yield Equation("div(B f)/B", names(proof.rates[0]), note="negative")
+        yield Text(
+            "So there is no cycle, and by Poincare and Bendixson every solution tends to an equilibrium."
+        )
+    else:
+        yield Text(f"The model reduces to {coordinates}. The second additive compound of its Jacobian is")
+        yield Matrix("J2", [[names(entry) for entry in row] for row in proof.compound.tolist()])
+        sums = (" + ".join(f"p{k + 1} |w{k + 1}|" for k in group) for group in proof.groups)
+        yield Text(f"Measure the solutions of w' = J2 w by max({', '.join(sums)}), with")
+        yield from (Equation(sp.Symbol(f"p{k}"), weight) for k, weight in enumerate(proof.weights, 1))
+        yield Text("That norm grows at most at the largest of these rates, each of which is negative:")
+        yield Table(["rate"], [[names(rate)] for rate in proof.rates])
+        yield Text("By the theorem of Li and Muldowney (1996) every solution tends to an equilibrium.")
+    yield Text("At any positive equilibrium,")
+    yield Equation("det(-J)", names(proof.determinant), note="positive")
+    yield Text("So each is a sink. Their basins are open and cover a connected region, so there is only one.")
+    if verdict.function is not None:
+        yield Text("At the given values there is a Lyapunov function too:")
+        yield Equation("V", verdict.function.evalf(7))

@@ -6,7 +6,17 @@ import sympy as sp
 
 from compartmental.analysis.characteristic import Factor
 from compartmental.analysis.stability import Spectrum, Stability, Theorem
-from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Matrix, Section, Table, Text
+from compartmental.present.blocks import (
+    Block,
+    Conclusion,
+    Equation,
+    Inline,
+    Matrix,
+    Section,
+    Table,
+    Text,
+    listed,
+)
 from compartmental.present.sections import jacobian
 
 CLAIMS = {
@@ -47,6 +57,9 @@ def describe(result: Stability) -> Section:
         blocks.append(Text(f"Left out: {result.reason}."))
     if result.theorems:
         blocks += assumed(result.shares)
+    if result.theorems and result.fixed:
+        held = (sp.Eq(p, value, evaluate=False) for p, value in result.fixed.items())
+        blocks.append(Conclusion("These theorems are for ", *listed(held), "."))
     if result.totals:
         totals = ", ".join(map(str, result.totals))
         blocks.append(

@@ -1,0 +1,126 @@
+"""A Lyapunov function: V is proper on the region, and -dV/dt is exactly a sum of nonnegative blocks."""
+
+import sympy as sp
+
+from compartmental.algebra import rational
+from compartmental.algebra.calculus import derivative
+from compartmental.algebra.terms import collect
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.lasalle import Step, invariant_set
+from compartmental.certificates.records import Field, Incomplete, Lyapunov, Term, require
+from compartmental.certificates.reduction import Reduction, rate_of
+
+
+def equilibrium_of(domain: Domain, absent: tuple[sp.Symbol, ...]) -> Field:
+    return {x: sp.S.Zero if x in absent else star for x, star in domain.stars.items()}
+
+
+def value_of(term: Term, point: Field) -> sp.Expr:
+    u, level = term.form, term.form.xreplace(point)
+    if term.kind == "volterra":
+        return term.weight * (u - level - level * sp.log(u / level))
+    return term.weight * (u if term.kind == "linear" else (u - level) ** 2 / term.divisor)
+
+
+def slope_of(term: Term, point: Field, field: Field) -> sp.Expr:
+    if term.kind == "volterra":
+        return term.weight * (1 - term.form.xreplace(point) / term.form) * rate_of(term.form, field)
+    return rate_of(value_of(term, point), field)
+
+
+def equilibrium_equations(reduction: Reduction, point: Field) -> Field:
+    equations = {x: sp.S(f.xreplace(point)) for x, f in reduction.field.items()}
+    return equations | {n: form.xreplace(point) - n for n, form in reduction.totals.items()}
+
+
+def solved_for(domain: Domain, equation: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
+    """The one solution, if the equation is linear in the unknown with a slope that is never 0."""
+    for form in (equation, rational.fraction(equation)[0]):
+        slope = derivative(form, unknown)
+        if not slope.has(unknown) and domain.sign(slope):
+            return rational.cancel(unknown - form / slope)
+    return None
+
+
+def check_lyapunov(reduction: Reduction, theorem: Lyapunov) -> tuple[Step, ...]:
+    """The steps of LaSalle's argument, once all else is shown."""
+    domain, core = reduction.domain, reduction.core
+    point = equilibrium_of(domain, theorem.absent)
+    require(not reduction.limits or (theorem.persistence and not theorem.absent), "a limit needs persistence")
+    positive = _check_function(reduction, theorem, point)
+    weak = domain.field.keys() - positive
+    require(
+        all(domain.smooth(f, weak) for f in reduction.field.values()), "a rate is not smooth on the region"
+    )
+    regular = all(
+        domain.sign(t.form if t.kind == "volterra" else t.divisor, weak) == 1 for t in theorem.terms
+    )
+    require(regular, "V is not smooth on the region")
+    reduction.require_cascade(weak)
+    known = _relations(reduction, theorem, point)
+    on_class = reduction.eliminated(reduction.inner_totals(), core)
+
+    def vanishes(expression: sp.Expr) -> bool:
+        return domain.vanishes(sp.S(expression.xreplace(on_class)).xreplace(known))
+
+    total, logarithms = [slope_of(term, point, core) for term in theorem.terms], []
+    for block in theorem.blocks:
+        weight, z = block.weight, block.argument
+        require(not (weight * z).has(*reduction.aside), "a block holds what is set aside")
+        require(domain.nonnegative(weight) and domain.smooth(z), "the weight of a block may be negative")
+        require(block.kind == "square" or domain.sign(z) == 1, "a block may be negative")
+        total.append(weight * {"mean": z - 1, "square": z**2, "positive": z}[block.kind])
+        if block.kind == "mean":
+            factors = {base: k for base, k in z.as_powers_dict().items() if not domain.is_constant(base**k)}
+            plain = all(
+                domain.is_constant(k) and domain.sign(b.xreplace(point)) == 1 for b, k in factors.items()
+            )
+            require(plain and vanishes(z.xreplace(point) - 1), "a ratio is not 1 at the equilibrium")
+            logarithms += [(base, k * weight) for base, k in factors.items()]
+    require(all(map(vanishes, collect(logarithms).values())), "the logarithms in the blocks do not cancel")
+    require(vanishes(sp.Add(*total)), "-dV/dt is not the sum of the blocks")
+    return invariant_set(reduction, theorem.blocks, point, reduction.spread(positive, core, {}))
+
+
+def _check_function(reduction: Reduction, theorem: Lyapunov, point: Field) -> set[sp.Symbol]:
+    """The compartments that a bound on V keeps away from 0, once it is shown to bound all from above."""
+    domain, core = reduction.domain, reduction.core
+    for term in theorem.terms:
+        require(domain.is_constant(term.weight) and domain.sign(term.weight) == 1, "a weight is not positive")
+        require(not (term.form * term.divisor).has(*reduction.aside), "V holds what is set aside")
+        slopes = [derivative(term.form, x) for x in core]
+        require(all(domain.is_constant(c) and domain.smooth(c) for c in slopes), "a form is not linear")
+        require(
+            term.kind == "square" or (reduction.is_sum(term.form) and term.divisor == 1),
+            "a term may be negative",
+        )
+        require(term.kind != "linear" or term.form.xreplace(point) == 0, "V is not 0 at the equilibrium")
+        require(
+            term.kind != "volterra" or term.form.xreplace(point) != 0, "V is not defined at the equilibrium"
+        )
+    bounded = {x for form in reduction.totals.values() for x in reduction.members(form)}
+    for _ in core:
+        for form in (t.form for t in theorem.terms if t.divisor == 1):
+            free = reduction.members(form) - bounded
+            if {domain.sign(derivative(form, x)) for x in free} in ({1}, {-1}):
+                bounded |= free
+    require(core.keys() <= bounded, "V is not proper", Incomplete)
+    return {t.form for t in theorem.terms if t.kind == "volterra" and t.form.is_Symbol}
+
+
+def _relations(reduction: Reduction, theorem: Lyapunov, point: Field) -> Field:
+    """What the equilibrium equations give for some of the constants."""
+    domain, equations = reduction.domain, equilibrium_equations(reduction, point)
+    if theorem.point is not None:
+        signs = all(domain.sign(star) == (x not in theorem.absent) for x, star in domain.stars.items())
+        levels = [n - limit for n, limit in reduction.limits.items()]
+        require(
+            signs and all(map(domain.vanishes, [*equations.values(), *levels])), "the point is no equilibrium"
+        )
+    known: Field = {}
+    for name, unknown in theorem.relations:
+        require(name in equations and domain.is_constant(unknown), f"{name} has no equilibrium equation")
+        value = solved_for(domain, sp.S(equations[name].xreplace(known)), unknown)
+        require(value is not None, f"the equation of {name} was not solved for {unknown}")
+        known = {p: v.xreplace({unknown: value}) for p, v in known.items()} | {unknown: value}
+    return known

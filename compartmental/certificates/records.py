@@ -1,0 +1,148 @@
+"""What a certificate holds. These records are also its file format: a field never changes its name or meaning."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import sympy as sp
+
+Field = dict[sp.Symbol, sp.Expr]
+
+
+class Rejected(Exception):
+    """A step of a proof does not hold. The message says which."""
+
+
+class Incomplete(Rejected):
+    """V is not proper, or is constant along more solutions than the equilibrium."""
+
+
+def require(holds: object, failure: str, kind: type[Rejected] = Rejected) -> None:
+    if not holds:
+        raise kind(failure)
+
+
+@dataclass(frozen=True)
+class Premises:
+    """The theorem is for parameters strictly inside their ranges, but for those that are `fixed`."""
+
+    fixed: Field = field(default_factory=dict)
+    conditions: tuple[sp.Expr, ...] = ()
+    """Expressions in the parameters that are assumed to be positive."""
+    totals: Field = field(default_factory=dict)
+    """Sums of compartments that are constant, or that obey N' = a - k N."""
+    set_aside: tuple[sp.Symbol, ...] = ()
+    """Compartments that are driven by the rest, each by those before it too."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of V, in a linear form u: u - u* - u* ln(u/u*), or u, or (u - u*)^2/divisor."""
+
+    kind: Literal["volterra", "linear", "square"]
+    weight: sp.Expr
+    form: sp.Expr
+    divisor: sp.Expr = sp.S.One
+
+
+@dataclass(frozen=True)
+class Block:
+    """A part of -dV/dt: the weight times z - 1 - ln z, or z^2, or z."""
+
+    kind: Literal["mean", "square", "positive"]
+    weight: sp.Expr
+    argument: sp.Expr
+
+
+@dataclass(frozen=True)
+class Root:
+    """A root of the polynomial, which changes sign between the bounds."""
+
+    symbol: sp.Symbol
+    polynomial: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+
+@dataclass(frozen=True)
+class Point:
+    """One equilibrium, exactly."""
+
+    state: Field
+    root: Root | None = None
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    infected: tuple[sp.Symbol, ...]
+    state: Field
+
+
+@dataclass(frozen=True)
+class Persistence:
+    """Infection persists where the disease-free state is unstable. `bounds` are sums that stay bounded."""
+
+    disease_free: DiseaseFree
+    bounds: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Lyapunov:
+    """An equilibrium at which only `absent` are 0 is globally stable: any such, or else `point`."""
+
+    premises: Premises
+    absent: tuple[sp.Symbol, ...]
+    terms: tuple[Term, ...]
+    blocks: tuple[Block, ...]
+    relations: tuple[tuple[sp.Symbol, sp.Symbol], ...] = ()
+    """The equilibrium equation of each compartment or total, with the symbol for which it is solved."""
+    point: Point | None = None
+    persistence: Persistence | None = None
+
+
+@dataclass(frozen=True)
+class Bendixson:
+    """There is one positive equilibrium, and it is globally stable, by Dulac's or Li and Muldowney's criterion."""
+
+    premises: Premises
+    persistence: Persistence
+    coordinates: tuple[sp.Symbol, ...]
+    weights: tuple[sp.Expr, ...]
+    """One for each pair of coordinates."""
+    groups: tuple[tuple[int, ...], ...]
+    """The norm is the largest, over these groups of pairs, of the weighted sum of absolute values."""
+    balanced: tuple[sp.Symbol, ...]
+    """The equilibrium equations that show the sign of the Jacobian's determinant."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The disease-free state is globally stable if R0 < 1, or with `at_threshold` if R0 <= 1."""
+
+    premises: Premises
+    disease_free: DiseaseFree
+    new: tuple[tuple[sp.Expr, ...], ...]
+    transitions: tuple[tuple[sp.Expr, ...], ...]
+    """The rows of F, and of V."""
+    ceilings: Field
+    """For each compartment that is positive without infection, a sum that ends below its level there."""
+    at_threshold: bool
+    weights: tuple[sp.Expr, ...] | None = None
+    """Those of the linear Lyapunov function, from 1, where they have a closed form."""
+    bounds: tuple[sp.Expr, ...] = ()
+    """Sums that stay bounded, which a limiting total needs."""
+
+
+@dataclass(frozen=True)
+class Extinction:
+    """Every compartment tends to 0."""
+
+    premises: Premises
+
+
+Theorem = Lyapunov | Bendixson | Comparison | Extinction
+
+
+@dataclass(frozen=True)
+class Certificate:
+    equations: Field
+    theorems: tuple[Theorem, ...]

@@ -1,0 +1,55 @@
+"""A certificate from a file, checked against a model."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from compartmental.algebra import budget
+from compartmental.certificates.checker import check, require_in_scope
+from compartmental.certificates.document import LARGEST, from_json
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.records import Premises, Rejected, Theorem, require
+from compartmental.diagnostics import bad_request
+from compartmental.result import Result
+from compartmental.system import System
+from compartmental.tables.cells import decode
+
+
+@dataclass(frozen=True)
+class Verification(Result):
+    topic = "verification"
+
+    accepted: bool
+    reason: str | None = None
+    theorems: tuple[Theorem, ...] = ()
+
+
+def verify(system: System, path: str | os.PathLike[str]) -> Verification:
+    """Accept the certificate only if it is for these equations, every step holds, and it covers these values."""
+    system, remedy = system.uncontrolled, "Name a file written by `compartmental lyapunov --certificate`."
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(LARGEST + 1)
+    except OSError as error:
+        raise bad_request(f"cannot read {path}: {error.strerror}", remedy) from None
+    if len(content) > LARGEST:
+        raise bad_request(f"{path} is longer than 20 MB", remedy)
+    text = decode(Path(path), content, None)
+    try:
+        with budget.step(3):
+            try:
+                certificate = from_json(text, system)
+            except ValueError as error:
+                raise bad_request(f"cannot read {path}: {error}", remedy) from None
+            domain = Domain(system, Premises())
+            require(certificate.equations.keys() == domain.field.keys(), "it is for other compartments")
+            for x, f in certificate.equations.items():
+                require(domain.vanishes(f - domain.field[x]), f"it is for another equation of {x}")
+            require(certificate.theorems, "it holds no theorem")
+            for theorem in certificate.theorems:
+                require_in_scope(system, theorem, check(system, theorem))
+    except (Rejected, budget.OutOfBudget) as error:
+        return Verification(False, str(error))
+    except ZeroDivisionError:
+        return Verification(False, "a formula divides by 0")
+    return Verification(True, None, certificate.theorems)

@@ -1,0 +1,23 @@
+"""The verdict on a user's own Lyapunov function."""
+
+from compartmental.analysis.lyapunov.records import Candidate
+from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text
+from compartmental.present.sections.lyapunov import Names, argument, headline
+
+
+def describe(result: Candidate) -> Section:
+    name, verdict = f"{result.equilibrium.replace('_', '-')} state", result.verdict
+    if result.status == "refuted":
+        lead = Conclusion(f"This is not a Lyapunov function for the {name}: {verdict.reason}.")
+    elif result.status.startswith("proved"):
+        lead = Conclusion("This is a Lyapunov function. ", *headline(name, verdict))
+    else:
+        lead = Conclusion(
+            f"For the {name} this function is {result.status.replace('_', ' ')}: {verdict.reason}."
+        )
+    blocks: list[Block] = [
+        lead,
+        Equation("V", result.candidate),
+        *([Text(result.note)] if result.note else []),
+    ]
+    return Section("Your function", [*blocks, *argument(verdict, Names({}))])
