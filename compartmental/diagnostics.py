@@ -58,9 +58,18 @@ class ModelError(ValueError):
     def __str__(self) -> str:
         return "\n\n".join(map(str, self.diagnostics))
 
+    @property
+    def reason(self) -> str:
+        """The faults in one line, for a result that is left out."""
+        return "; ".join(d.message for d in self.diagnostics)
+
 
 class SolverError(RuntimeError):
     """A numerical method gave up on a valid model."""
+
+    @property
+    def reason(self) -> str:
+        return str(self)
 
 
 def bad_request(message: str, remedy: str) -> ModelError:

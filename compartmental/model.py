@@ -34,10 +34,14 @@ if TYPE_CHECKING:
     from compartmental.analysis.sensitivity import Sensitivity
     from compartmental.analysis.stability import Stability
     from compartmental.certificates.verification import Verification
+    from compartmental.numerics.batches import Progress
     from compartmental.numerics.trajectory import Trajectory
     from compartmental.studies.bifurcation.diagram import Bifurcation
     from compartmental.studies.control.solution import OptimalControl
+    from compartmental.studies.ensemble import Ensemble
     from compartmental.studies.fitting.estimates import Fit
+    from compartmental.studies.global_sensitivity import Contours, GlobalSensitivity
+    from compartmental.studies.sweep.runs import Sweep
     from compartmental.system import System
 
 R = TypeVar("R")
@@ -246,6 +250,30 @@ class Model:
 
         return self._derive(sensitivity)
 
+    def global_sensitivity(
+        self,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        outputs: Sequence[str] = ("R0",),
+        *,
+        method: str = "prcc",
+        samples: int = 1024,
+        seed: int = 0,
+        until: float = 100.0,
+        progress: Progress | None = None,
+    ) -> GlobalSensitivity:
+        """PRCC or `sobol` indices of R0, star(I), peak(I), peak_time(I) or final(I), over ranges of values."""
+        from compartmental.studies.global_sensitivity import global_sensitivity
+
+        return self._derive(global_sensitivity, ranges, outputs, method, samples, seed, until, progress)
+
+    def r0_contours(
+        self, x: str, y: str, ranges: Mapping[str, tuple[float, float]] | None = None
+    ) -> Contours:
+        """R0 on a grid of two parameters."""
+        from compartmental.studies.global_sensitivity import contours
+
+        return self._derive(contours, x, y, ranges or {})
+
     def bifurcation(self, parameter: str, *, span: tuple[float, float] | None = None) -> Bifurcation:
         """The branches of equilibria along a parameter."""
         from compartmental.studies.bifurcation.diagram import bifurcation
@@ -304,3 +332,54 @@ class Model:
         from compartmental.numerics.run import run
 
         return self._derive(run, times, method, step, rtol, atol, seed, accumulate, denominator)
+
+    def stochastic(
+        self,
+        times: ArrayLike,
+        runs: int = 1000,
+        *,
+        seed: int | None = None,
+        method: str = "exact",
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> Ensemble:
+        """An ensemble of stochastic runs, by the `exact` method or by `tau-leap`."""
+        from compartmental.studies.ensemble import ensemble
+
+        return self._derive(ensemble, times, runs, seed, method, workers, progress)
+
+    def sweep(
+        self,
+        values: Any,
+        times: ArrayLike,
+        rtol: float = 1e-8,
+        atol: float | None = None,
+        workers: int | None = None,
+        *,
+        grid: bool = False,
+        summary: bool = False,
+        outputs: Sequence[str] = (),
+        scheduler: Any = None,
+        progress: Progress | None = None,
+    ) -> Sweep:
+        """One run for each row of values: arrays by name, a DataFrame or the path of a table.
+
+        `grid` takes every combination instead. `summary` keeps peaks, final values and R0 in place of the
+        trajectories. `scheduler` is a Dask client or its address.
+        """
+        from compartmental.studies.sweep.design import Design, read_columns
+        from compartmental.studies.sweep.runs import sweep
+
+        design = Design(self.system, read_columns(values, grid))
+        with budget(self._seconds):
+            return sweep(
+                design,
+                times,
+                rtol=rtol,
+                atol=atol,
+                workers=workers,
+                summary=summary,
+                outputs=outputs,
+                scheduler=scheduler,
+                progress=progress,
+            )

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from compartmental.diagnostics import bad_request
 from compartmental.language.printer import format_expression
 
 
@@ -23,6 +24,24 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it, with formulas in the language's own syntax."""
         return _fields(self)
+
+    def _columns(self) -> dict[str, Any]:
+        """The result as a table, by its columns."""
+        raise bad_request("this result is not a table", "Use to_dict().")
+
+    def to_pandas(self) -> Any:
+        """The result as a DataFrame, where it is a table and pandas is installed."""
+        try:
+            import pandas
+        except ImportError:
+            raise bad_request("to_pandas needs pandas", "Install it with: pip install pandas") from None
+        return pandas.DataFrame(self._columns())
+
+    def figure(self) -> Any:
+        """The result as a Matplotlib figure, where it has one."""
+        from compartmental.present.figure import figure_of
+
+        return figure_of(self)
 
     def __str__(self) -> str:
         from compartmental.present.terminal import as_text

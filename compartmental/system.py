@@ -4,7 +4,7 @@ Every name is a plain `sympy.Symbol` without assumptions; what may be assumed st
 Numbers are exact rationals. The member of a group is an ordinary name, such as `S[1]` or `C[1,2]`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -181,6 +181,19 @@ class System:
                 for e in self.events
             ),
         )
+
+    def with_unchecked_values(self, values: Mapping[str, sp.Expr]) -> Self:
+        def changed(group: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
+            return tuple(replace(q, value=values[q.name]) if q.name in values else q for q in group)
+
+        compartments, parameters, controls = map(changed, (self.compartments, self.parameters, self.controls))
+        return replace(self, compartments=compartments, parameters=parameters, controls=controls)
+
+    def with_parameters(self, names: Collection[str]) -> Self:
+        """The system in which the controls among `names` are constant parameters."""
+        held = tuple(c for c in self.controls if c.name in names)
+        free = tuple(c for c in self.controls if c.name not in names)
+        return replace(self, parameters=self.parameters + held, controls=free) if held else self
 
     @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:

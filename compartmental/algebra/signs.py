@@ -71,6 +71,8 @@ def sign_under(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | N
     if top.is_zero():
         return 0
     positive = [g in plain or is_positive(g) for g in field.generators]
+    if not all(known or g.is_real for g, known in zip(field.generators, positive, strict=True)):
+        return None
     above, below = polynomial_sign(top, positive), polynomial_sign(bottom, positive)
     return above * below if above and below else None
 

@@ -57,7 +57,7 @@ def analyze(system: System) -> Analysis:
         try:
             sections[name] = derive(system)
         except ModelError as error:
-            reasons[name] = "; ".join(d.message for d in error.diagnostics)
+            reasons[name] = error.reason
         except (OutOfBudget, SolverError) as error:
             reasons[name] = str(error)
         except Exception as error:  # One failed section must not cost the others.

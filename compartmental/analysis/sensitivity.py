@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -31,6 +32,13 @@ class Sensitivity(Result):
     """By compartment, then by parameter, at the infected equilibrium: the stable one, if there is one."""
     endemic_reason: str | None = None
 
+    def _columns(self) -> dict[str, Any]:
+        tables = ({"R0": self.r0} if self.r0 else {}) | {
+            f"star({x})": row for x, row in (self.endemic or {}).items()
+        }
+        names = list(next(iter(tables.values()), ()))
+        return {"parameter": names, **{output: [row[p] for p in names] for output, row in tables.items()}}
+
 
 def sensitivity(system: System) -> Sensitivity:
     system = system.uncontrolled
@@ -55,7 +63,7 @@ class _NoIndex(Exception):
 
 
 def _said(error: Exception) -> str:
-    return error.diagnostics[0].message if isinstance(error, ModelError) else str(error)
+    return error.reason if isinstance(error, ModelError) else str(error)
 
 
 def _formulas(system: System, found: Reproduction) -> dict[str, sp.Expr]:

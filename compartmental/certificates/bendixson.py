@@ -65,7 +65,10 @@ def check_bendixson(reduction: Reduction, theorem: Bendixson) -> None:
     domain, size = reduction.domain, len(theorem.coordinates)
     pairs = size * (size - 1) // 2
     require(1 <= size <= 3 and len(theorem.weights) == pairs, "the criterion is for at most three dimensions")
-    require(sorted(k for g in theorem.groups for k in g) == [*range(pairs)], "the groups do not make a norm")
+    require(
+        all(theorem.groups) and sorted(k for g in theorem.groups for k in g) == [*range(pairs)],
+        "the groups do not make a norm",
+    )
     for weight in theorem.weights:
         usable = domain.sign(weight) == 1 and domain.smooth(weight) and not weight.has(*reduction.aside)
         require(usable, "a weight of the norm is not positive")

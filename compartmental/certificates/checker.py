@@ -67,6 +67,9 @@ def require_in_scope(system: System, theorem: Theorem, finding: Finding) -> None
         )
     for symbol, form in premises.totals.items():
         level = sp.S(finding.reduction.limits.get(symbol, form).xreplace({**values, **system.initial}))
+        require(
+            not level.free_symbols or symbol not in finding.reduction.domain.known, f"{form} has no value"
+        )
         if not level.free_symbols:
             domain = finding.reduction.domain
             on_class = symbol not in domain.known or domain.vanishes(symbol - level)

@@ -25,6 +25,7 @@ def check_comparison(reduction: Reduction, theorem: Comparison) -> sp.Matrix:
     _check_splitting(domain, theorem, matrix)
     forms = theorem.ceilings
     require(set(forms) == {u for u in core if state[u] != 0}, "each uninfected class needs a ceiling")
+    require(all(domain.sign(state[u]) == 1 for u in forms), "a ceiling is not positive")
     require(
         all(reduction.is_sum(f) and reduction.members(f) <= core.keys() for f in forms.values()), "no ceiling"
     )

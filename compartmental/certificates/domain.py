@@ -38,6 +38,8 @@ class Domain:
         own = [*premises.totals, *([self.root.symbol] if self.root else [])]
         reserved = {*self.field, *self.stars.values(), *parameters}
         require(len({*own} - reserved) == len(own), "a name is used twice")
+        sums = (form.free_symbols <= self.field.keys() for form in premises.totals.values())
+        require(all(sums), "a total is not a sum of compartments")
         self.known: Field = dict(premises.fixed)
         self.positive = {*self.stars.values(), *premises.totals}
         self.varying = set(self.field)
@@ -49,6 +51,13 @@ class Domain:
             require(all(map(self._is_number, point.state.values())), "the equilibrium is not in numbers")
             self.known |= {self.stars[x]: value for x, value in point.state.items()}
             self.known |= {n: form.xreplace(point.state) for n, form in premises.totals.items()}
+            require(not premises.conditions, "a theorem at values has conditions")
+            require(
+                all(f.free_symbols <= self.varying for f in self.field.values()), "a parameter has no value"
+            )
+        if self.root:
+            with precision(2 * _BITS[0]):
+                self._enclosure(_BITS[0])
 
     def fresh(self, name: str) -> sp.Symbol:
         while name in self.taken:
@@ -77,7 +86,9 @@ class Domain:
         expression = sp.S(sp.S(expression).xreplace(self.known))
         if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             return None
-        return self._sign(expression, set(weak))
+        roots = (p for p in expression.atoms(sp.Pow, sp.log) if not (p.is_Pow and p.exp.is_Integer))
+        real = all(self._sign(p.args[0], set()) == 1 for p in roots)
+        return self._sign(expression, set(weak)) if real else None
 
     def nonnegative(self, expression: sp.Expr) -> bool:
         return self.sign(expression) in (0, 1)
@@ -110,11 +121,18 @@ class Domain:
         if not e.is_Add:
             return 1 if isinstance(e, sp.exp) else None
         e, origins = self._rootless(e)
-        # exp(u) is 1 + w, where w has the sign of u and vanishes with it.
         excess: Field = {}
-        for node in e.atoms(sp.exp):
-            if not self.is_constant(u := node.args[0].xreplace(origins)) and (side := self._sign(u, set())):
-                e = e.xreplace({node: (1 + excess.setdefault(side * u, sp.Dummy())) ** side})
+
+        def opened(node: sp.Expr) -> sp.Expr:
+            """exp(u) is 1 + w, where w has the sign of u and vanishes with it. Only those outermost are opened."""
+            if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
+                return node.func(*map(opened, node.args))
+            if isinstance(node, sp.exp) and not self.is_constant(u := node.args[0].xreplace(origins)):
+                if side := self._sign(u, set()):
+                    return (1 + excess.setdefault(side * u, sp.Dummy())) ** side
+            return node
+
+        e = opened(e) if e.has(sp.exp) else e
         origins |= {w: u for u, w in excess.items()}
         field = rational.Field([e])
         top, bottom = (self._polynomial_sign(field, p, origins, weak) for p in field.quotient(e))

@@ -47,6 +47,7 @@ def check_lyapunov(reduction: Reduction, theorem: Lyapunov) -> tuple[Step, ...]:
     domain, core = reduction.domain, reduction.core
     point = equilibrium_of(domain, theorem.absent)
     require(not reduction.limits or (theorem.persistence and not theorem.absent), "a limit needs persistence")
+    require(set(theorem.absent) <= domain.field.keys(), "what is absent is not compartments")
     positive = _check_function(reduction, theorem, point)
     weak = domain.field.keys() - positive
     require(
@@ -55,7 +56,10 @@ def check_lyapunov(reduction: Reduction, theorem: Lyapunov) -> tuple[Step, ...]:
     regular = all(
         domain.sign(t.form if t.kind == "volterra" else t.divisor, weak) == 1 for t in theorem.terms
     )
-    require(regular, "V is not smooth on the region")
+    require(
+        regular and all(domain.smooth(t.divisor, weak) for t in theorem.terms),
+        "V is not smooth on the region",
+    )
     reduction.require_cascade(weak)
     known = _relations(reduction, theorem, point)
     on_class = reduction.eliminated(reduction.inner_totals(), core)
@@ -66,7 +70,7 @@ def check_lyapunov(reduction: Reduction, theorem: Lyapunov) -> tuple[Step, ...]:
     total, logarithms = [slope_of(term, point, core) for term in theorem.terms], []
     for block in theorem.blocks:
         weight, z = block.weight, block.argument
-        require(not (weight * z).has(*reduction.aside), "a block holds what is set aside")
+        require(not sp.Tuple(weight, z).has(*reduction.aside), "a block holds what is set aside")
         require(domain.nonnegative(weight) and domain.smooth(z), "the weight of a block may be negative")
         require(block.kind == "square" or domain.sign(z) == 1, "a block may be negative")
         total.append(weight * {"mean": z - 1, "square": z**2, "positive": z}[block.kind])
@@ -87,7 +91,7 @@ def _check_function(reduction: Reduction, theorem: Lyapunov, point: Field) -> se
     domain, core = reduction.domain, reduction.core
     for term in theorem.terms:
         require(domain.is_constant(term.weight) and domain.sign(term.weight) == 1, "a weight is not positive")
-        require(not (term.form * term.divisor).has(*reduction.aside), "V holds what is set aside")
+        require(not sp.Tuple(term.form, term.divisor).has(*reduction.aside), "V holds what is set aside")
         slopes = [derivative(term.form, x) for x in core]
         require(all(domain.is_constant(c) and domain.smooth(c) for c in slopes), "a form is not linear")
         require(

@@ -78,10 +78,13 @@ class Reduction:
 
     def require_cascade(self, weak: Collection[sp.Symbol], living: Field | None = None) -> None:
         for k, x in enumerate(self.aside):
-            f = self.field[x].xreplace(living or {})
+            f = self.field[x]
             slope = derivative(f, x)
             driven = not f.has(*self.aside[k + 1 :]) and not slope.has(x)
-            require(driven and self.domain.sign(slope, weak) == -1, f"{x} cannot be set aside")
+            require(
+                driven and self.domain.sign(slope.xreplace(living or {}), weak) == -1,
+                f"{x} cannot be set aside",
+            )
 
     def living(self) -> Field:
         """A positive variable for each sum in a denominator that solutions keep away from 0.
@@ -90,6 +93,7 @@ class Reduction:
         """
         domain, everything = self.domain, set(self.whole)
         powers = {p for f in self.whole.values() for p in f.atoms(sp.Pow) if p.exp.is_negative}
+        held = {x for form in self.totals.values() for x in self.members(form)}
         found: Field = {}
         for form in sorted({p.base for p in powers if p.base.is_Add and self.is_sum(p.base)}, key=str):
             terms, members = self.terms(rate_of(form, self.whole)), self.members(form)
@@ -98,9 +102,8 @@ class Reduction:
                 inside = {base: k for base, k in factors.items() if base in members or base == form}
                 rest = sp.Mul(*(base**k for base, k in factors.items() if base not in inside))
                 small = all(k.is_Integer and (k > 0 or base == form) for base, k in inside.items())
-                small = (
-                    small and sum(inside.values()) >= 1 and domain.smooth(rest.xreplace(found), everything)
-                )
+                small = small and sum(inside.values()) >= 1 and self.members(rest) <= held
+                small = small and domain.smooth(rest.xreplace(found), everything)
                 if not (small or domain.sign(c * shape) == 1):
                     break
             else:

@@ -18,6 +18,8 @@ from compartmental.cli import (
     nsfd,
     report,
     run,
+    sensitivity,
+    sweep,
 )
 from compartmental.diagnostics import ModelError, SolverError
 
@@ -60,11 +62,13 @@ for _command in (
     derivations.stability,
     lyapunov.command,
     lyapunov.verify,
-    derivations.sensitivity,
+    sensitivity.command,
     bifurcation.command,
     nsfd.command,
     control.command,
     run.command,
+    sweep.sweep,
+    sweep.stochastic,
     fit.command,
     report.command,
     exchange.compile_,

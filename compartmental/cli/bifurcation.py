@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.cli.options import PLOT, draw, show, verb
 from compartmental.model import Model
 
 
@@ -13,7 +13,7 @@ from compartmental.model import Model
 @click.option(
     "--range", "span", type=(float, float), metavar="LOW HIGH", help="[default: around its value and R0 = 1]"
 )
-@click.option("--plot", type=OUTPUT, help="Draw the diagram (.png, .svg or .pdf).")
+@PLOT
 def command(
     model: Model, as_json: bool, parameter: str, span: tuple[float, float] | None, plot: Path | None
 ) -> None:
@@ -25,8 +25,4 @@ def command(
     """
     result = model.bifurcation(parameter, span=span)
     show(result, as_json)
-    if plot:
-        from compartmental.present.figure import save
-        from compartmental.present.figures.bifurcation import draw
-
-        save(draw(result), plot)
+    draw(result, plot)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from compartmental.cli.options import OUTPUT, echo_json, show, verb
+from compartmental.cli.options import PLOT, draw, echo_json, show, verb
 from compartmental.diagnostics import ModelError
 from compartmental.model import Model
 
@@ -15,7 +15,7 @@ from compartmental.model import Model
 @click.option("--method", default="quasi-newton", help="quasi-newton (the default) or forward-backward.")
 @click.option("--damping", default=0.5, show_default=True, help="Weight of the new control in that sweep.")
 @click.option("--strategies", is_flag=True, help="Solve for every subset of the controls: ACER and ICER.")
-@click.option("--plot", type=OUTPUT, help="Draw the controls and the states (.png, .svg or .pdf).")
+@PLOT
 def command(model: Model, as_json: bool, derive_only: bool, plot: Path | None, **options: Any) -> None:
     """Derive the optimality system, and solve the control problem.
 
@@ -37,10 +37,6 @@ def command(model: Model, as_json: bool, derive_only: bool, plot: Path | None, *
         echo_json({**conditions.to_dict(), **result.to_dict()})
     else:
         click.echo(f"{result}\n\n{conditions}")
-    if plot:
-        from compartmental.present.figure import save
-        from compartmental.present.figures.optimal_control import draw
-
-        save(draw(result), plot)
+    draw(result, plot)
     if not result.converged:
         click.get_current_context().exit(1)

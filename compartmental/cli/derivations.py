@@ -50,17 +50,6 @@ def stability(model: Model, as_json: bool) -> None:
     show(model.stability(), as_json)
 
 
-@verb("sensitivity")
-def sensitivity(model: Model, as_json: bool) -> None:
-    """Give sensitivity indices of R0 and the endemic levels.
-
-    \b
-    Example:
-      compartmental sensitivity ozair2021 --json
-    """
-    show(model.sensitivity(), as_json)
-
-
 @verb("r0")
 @click.option("--critical", metavar="PARAMETER", help="Solve R0 = 1 for this parameter instead.")
 def r0(model: Model, as_json: bool, critical: str | None) -> None:

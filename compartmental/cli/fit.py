@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.cli.options import OUTPUT, PLOT, draw, show, table_options, verb
 from compartmental.diagnostics import bad_request
 from compartmental.formats.files import write_atomically
 from compartmental.model import Model
@@ -24,10 +24,8 @@ from compartmental.model import Model
 @click.option("--profile", is_flag=True, help="Add profile-likelihood intervals.")
 @click.option("--starts", default=6, show_default=True, help="How many starting points to search from.")
 @click.option("--dates", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open.")
-@click.option("--decimal", metavar="SIGN", help="A point or a comma, where the numbers leave it open.")
-@click.option("--encoding", help="The table's code page, such as cp1251.")
-@click.option("--sheet", help="The sheet of a workbook.")
-@click.option("--plot", type=OUTPUT, help="Draw the fit and its residuals (.png, .svg or .pdf).")
+@table_options
+@PLOT
 @click.option("--save-scenario", type=OUTPUT, help="Write the estimates as a scenario, to paste into FILE.")
 def command(
     model: Model,
@@ -53,10 +51,6 @@ def command(
     show(result, as_json)
     if save_scenario:
         write_atomically(save_scenario, result.as_scenario())
-    if plot:
-        from compartmental.present.figure import save
-        from compartmental.present.figures.fit import draw
-
-        save(draw(result), plot)
+    draw(result, plot)
     if not result.converged:
         click.get_current_context().exit(1)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.cli.options import PLOT, draw, show, verb
 from compartmental.model import Model
 
 
@@ -15,7 +15,7 @@ from compartmental.model import Model
 @click.option(
     "--denominator", default="h", show_default=True, help="h, exponential, or a formula in the step."
 )
-@click.option("--plot", type=OUTPUT, help="Draw the schemes beside Euler, rk4 and the accurate solution.")
+@PLOT
 @click.option("--until", type=float, help="The time to run the comparison to.  [default: 100 steps]")
 def command(
     model: Model, as_json: bool, step: float, denominator: str, plot: Path | None, until: float | None
@@ -29,9 +29,5 @@ def command(
     if plot is not None and until is None:
         until = 100 * step
     result = model.nsfd(step=step, denominator=denominator, until=until)
-    if plot is not None:
-        from compartmental.present.figure import save
-        from compartmental.present.figures.nsfd import draw
-
-        save(draw(result), plot)
+    draw(result, plot)
     show(result, as_json)

@@ -21,6 +21,21 @@ OUTPUT = click.Path(dir_okay=False, path_type=Path)
 """The type of an option that names a file to write. `verb` refuses one that is also an input."""
 
 
+PLOT = click.option("--plot", type=OUTPUT, help="Draw the result in a .png, .svg or .pdf file.")
+
+
+def table_options(function: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--sheet", help="The sheet of a workbook."),
+        click.option("--encoding", help="The table's code page, such as cp1251."),
+        click.option(
+            "--decimal", metavar="SIGN", help="A point or a comma, where the numbers leave it open."
+        ),
+    ):
+        function = option(function)
+    return function
+
+
 def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
     """Make a command of `function(model, as_json, ...)`."""
 
@@ -87,3 +102,10 @@ def show(result: Result, as_json: bool) -> None:
         echo_json(result.to_dict())
     else:
         click.echo(str(result))
+
+
+def draw(result: Result, path: Path | None) -> None:
+    if path is not None:
+        from compartmental.present.figure import save
+
+        save(result.figure(), path)

@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,7 +12,7 @@ from compartmental.diagnostics import bad_request
 from compartmental.language.checks import checked
 from compartmental.language.compiler import parse_expression
 from compartmental.language.syntax import canonical
-from compartmental.system import Quantity, System
+from compartmental.system import System
 
 
 def _exact(name: str, value: Any, system: System) -> sp.Expr:
@@ -28,33 +27,29 @@ def _exact(name: str, value: Any, system: System) -> sp.Expr:
     raise bad_request(f"{value!r} cannot be the value of {name}", "Give a finite number or an expression.")
 
 
+def members_named(system: System, given: str, any_case: bool = False) -> list[str]:
+    """The quantity of this name, or the members of this group."""
+    name = canonical(str(given)).replace(" ", "")
+    if name in system.quantities:
+        return [name]
+    alike = [n for n in system.quantities if n.lower() == name.lower()]
+    if members := [n for n in system.quantities if n.startswith(f"{name}[")] or alike * (
+        any_case and len(alike) == 1
+    ):
+        return members
+    close = alike or get_close_matches(name, system.quantities, n=1)
+    remedy = (
+        f"Did you mean `{close[0]}`?" if close else f"Choose from {', '.join([*system.quantities][:30])}."
+    )
+    raise bad_request(f"`{given}` is not a parameter, compartment or control", remedy)
+
+
 def with_values(system: System, values: Mapping[str, Any]) -> System:
     """The bare name of a group sets all its members."""
     changes: dict[str, sp.Expr] = {}
     for given, value in values.items():
-        name = canonical(str(given)).replace(" ", "")
-        members = (
-            [name]
-            if name in system.quantities
-            else [n for n in system.quantities if n.startswith(f"{name}[")]
-        )
-        if not members:
-            close = get_close_matches(name, system.quantities, n=1)
-            remedy = (
-                f"Did you mean `{close[0]}`?"
-                if close
-                else f"Choose from {', '.join([*system.quantities][:30])}."
-            )
-            raise bad_request(f"`{given}` is not a parameter, compartment or control", remedy)
-        changes |= dict.fromkeys(members, _exact(name, value, system))
-
-    def changed(group: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
-        return tuple(replace(q, value=changes[q.name]) if q.name in changes else q for q in group)
-
-    compartments, parameters, controls = map(
-        changed, (system.compartments, system.parameters, system.controls)
-    )
-    return checked(replace(system, compartments=compartments, parameters=parameters, controls=controls))
+        changes |= dict.fromkeys(members_named(system, given), _exact(given, value, system))
+    return checked(system.with_unchecked_values(changes))
 
 
 def with_scenario(system: System, name: str) -> System:

@@ -17,7 +17,6 @@ from compartmental.numerics.course import Course
 from compartmental.numerics.field import Field, levels
 from compartmental.numerics.fixed_step import FixedStep, Scheme
 from compartmental.numerics.patankar import Patankar
-from compartmental.numerics.stochastic import simulate
 from compartmental.numerics.trajectory import Trajectory
 from compartmental.system import Flow, Quantity, Range, System
 
@@ -28,7 +27,8 @@ _SCHEMES: dict[str, Callable[[Field], Scheme]] = {
     "patankar1": lambda field: Patankar(field).first_order,
     "patankar": lambda field: Patankar(field).second_order,
 }
-METHODS = ("auto", "nsfd", *_SCHEMES, "stochastic")
+_RANDOM = ("stochastic", "tau-leap")
+METHODS = ("auto", "nsfd", *_SCHEMES, *_RANDOM)
 _MOST_STEPS = 10_000_000
 
 
@@ -45,21 +45,21 @@ def run(
 ) -> Trajectory:
     """Simulate from the initial values, which hold at time 0, and report at `times`.
 
-    `method` is auto, stochastic, or one with a fixed `step`: nsfd, patankar, patankar1, euler, rk4, irk4.
+    `method` is auto, stochastic, tau-leap, or one with a fixed `step`: nsfd, patankar, patankar1, euler, rk4, irk4.
     Each named flow in `accumulate` is also integrated, as `cumulative(NAME)`. `denominator` is the function of
     the step that nsfd uses, such as "(exp(mu*h) - 1)/mu".
     """
-    grid = _grid(times)
+    grid = time_grid(times)
     _check(method, step, rtol, atol, denominator, grid[-1])
-    if accumulate and method == "stochastic":
+    if accumulate and method in _RANDOM:
         raise bad_request("a stochastic run cannot accumulate flows", "Send the flow to a compartment.")
     system = system.uncontrolled
     field = Field(_with_tallies(system, [accumulate] if isinstance(accumulate, str) else accumulate))
+    if method in _RANDOM:
+        return _random_run(field, grid, method, seed)
     with np.errstate(all="ignore"):
         course = Course(field, grid)
-        if method == "stochastic":
-            course.records = [(x, field.linear, field.parameters) for x in simulate(field, grid, seed)]
-        elif step is None:
+        if step is None:
             course.follow(Adaptive(field, rtol, atol))
         else:
             scheme = mickens.scheme(field, denominator) if method == "nsfd" else _SCHEMES[method](field)
@@ -67,7 +67,16 @@ def run(
         return _trajectory(course, method, system.names, max(rtol, 1e-12), atol or 0.0)
 
 
-def _grid(times: ArrayLike) -> np.ndarray:
+def _random_run(field: Field, grid: np.ndarray, method: str, seed: int | None) -> Trajectory:
+    from compartmental.numerics.stochastic import chosen_seed, simulate
+
+    found = simulate(field, grid, 1, chosen_seed(seed), exact=method == "stochastic")
+    values = {name: rows[0] for name, rows in found.items()}
+    parameters = {p.name: values.pop(p.name, float(v)) for p, v in field.system.values.items()}
+    return Trajectory(method, grid, field.system.names, values, (), (), {}, parameters)
+
+
+def time_grid(times: ArrayLike) -> np.ndarray:
     remedy = "Give finite times from 0 on, in increasing order, as in [0, 10, 20]."
     try:
         grid = np.array(times, dtype=float, ndmin=1)
@@ -83,7 +92,7 @@ def _check(
 ) -> None:
     if method not in METHODS:
         raise bad_request(f"there is no method {method}", f"Choose from {', '.join(METHODS)}.")
-    if method in ("auto", "stochastic"):
+    if method in ("auto", *_RANDOM):
         if step is not None:
             raise bad_request(
                 f"the method {method} takes no step", "Drop it, or choose a method such as rk4."
@@ -92,12 +101,16 @@ def _check(
         raise bad_request(f"the method {method} needs a positive step", "Give one, as in --step 0.1.")
     elif end / step > _MOST_STEPS:
         raise bad_request(f"a step of {step:g} needs {end / step:.3g} steps", "Take a longer step.")
+    if denominator is not None and method != "nsfd":
+        raise bad_request("only the method nsfd has a denominator function", "Add --method nsfd.")
+    check_tolerances(rtol, atol)
+
+
+def check_tolerances(rtol: float, atol: float | None) -> None:
     if not (isinstance(rtol, Real) and 0 < rtol < 1):
         raise bad_request(f"rtol cannot be {rtol}", "Give a number between 0 and 1, such as 1e-8.")
     if atol is not None and not (isinstance(atol, Real) and 0 <= atol < math.inf):
         raise bad_request(f"atol cannot be {atol}", "Give a small number that is not negative.")
-    if denominator is not None and method != "nsfd":
-        raise bad_request("only the method nsfd has a denominator function", "Add --method nsfd.")
 
 
 def _with_tallies(system: System, names: Sequence[str]) -> System:

@@ -34,7 +34,7 @@ class Switches:
         written = [f.rate for f in system.flows] + [
             e.condition for e in system.events if e.condition is not None
         ]
-        signals = dict.fromkeys(signal for e in written for signal in self._signals(e))
+        self.signals = signals = list(dict.fromkeys(signal for e in written for signal in self._signals(e)))
         self.forced = bool(self._seen)
         self.settable = any(scope.inputs(signal) - {TIME} for signal in signals)
         self._programs = [(Program(scope, [s]).floats, self._is_monotone(s)) for s in signals]

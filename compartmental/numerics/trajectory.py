@@ -3,10 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any, TypeVar
 
 import numpy as np
 
 from compartmental.result import Result
+
+T = TypeVar("T")
+
+
+def looked_up(values: Mapping[str, T], name: str) -> T:
+    if name not in values:
+        near = get_close_matches(str(name), list(values), 3) or list(values)[:10]
+        raise KeyError(f"the run has no {name}; it has {', '.join(near)}")
+    return values[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +38,10 @@ class Trajectory(Result):
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._parameters:
             return np.full(self.times.shape, self._parameters[name])
-        if name not in self.values:
-            near = get_close_matches(str(name), list(self.values), 3) or list(self.values)[:10]
-            raise KeyError(f"the run has no {name}; it has {', '.join(near)}")
-        return self.values[name]
+        return looked_up(self.values, name)
+
+    def _columns(self) -> dict[str, Any]:
+        return {"t": self.times, **self.values}
 
     def log(self, name: str) -> np.ndarray:
         """The natural logarithm, which stays accurate where a compartment is too small for a float."""

@@ -4,17 +4,34 @@ from __future__ import annotations
 
 import io
 import os
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import sympy as sp
+
 from compartmental.diagnostics import bad_request
 from compartmental.formats.files import write_atomically
+from compartmental.formats.tex import tex
+from compartmental.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
+
+
+def figure_of(result: Result) -> Figure:
+    if not find_spec(module := f"compartmental.present.figures.{result.topic}"):
+        raise bad_request("this result has no figure", "Print it instead.")
+    return import_module(module).draw(result)
+
+
+def label(name: str) -> str:
+    """A name as papers set it."""
+    return f"${tex(sp.Symbol(name))}$"
 
 
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:

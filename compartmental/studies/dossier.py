@@ -35,7 +35,7 @@ def dossier(system: System, until: float, parameter: str | None) -> Dossier:
         try:
             studies[name] = job()
         except ModelError as error:
-            reasons[name] = "; ".join(d.message for d in error.diagnostics)
+            reasons[name] = error.reason
         except (SolverError, OutOfBudget) as error:
             reasons[name] = str(error)
     return Dossier(system, analysis, studies, reasons)

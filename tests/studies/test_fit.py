@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from reference import corpus
+from reference import DATA, corpus
 
 import compartmental
 
@@ -77,3 +77,19 @@ def test_the_scenario_reads_back():
     )
     model = compartmental.parse(f"{DECAY}\n{result.as_scenario()}").scenario("fitted")
     assert model.run([0, 4])["X"][-1] == pytest.approx(31.25)
+
+
+def test_smoking_prevalence_does_not_tell_uptake_from_quitting():
+    text = (
+        (DATA.parents[1] / "docs" / "fitting.md")
+        .read_text()
+        .split("```model smoking.model")[1]
+        .split("```")[0]
+    )
+    data = corpus("data/smoking_us_nhis_1965_2014.csv")
+    result = compartmental.parse(text).fit(
+        data, {"100*S": "percent"}, ["S", "beta", "gamma", "rho"], start=1965
+    )
+    line = np.polyfit(result.series[0].times, result.series[0].observed, 1, full=True)
+    assert result.rss < line[1][0] and {"beta", "gamma"} <= set(result.unidentifiable)
+    assert result.to_pandas().set_index("name").loc["S", "low"] < 0.424

@@ -100,3 +100,7 @@ class Equilibria(Result):
     reason: str | None = None
     """Why the list is not known to be complete."""
     omitted: tuple[str, ...] = ()
+
+    def _columns(self) -> dict[str, list[object]]:
+        rows = [{"kind": e.kind, **e.state, "stable": e.stable} for e in self.equilibria]
+        return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}

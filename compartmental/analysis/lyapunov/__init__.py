@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget
@@ -214,7 +215,7 @@ def certify_somehow(setting: Setting, theorem: Lyapunov, target: Equilibrium | N
 
 
 def _by_bendixson(setting: Setting, target: Equilibrium | None) -> Verdict:
-    with budget.step(0.3):
+    with budget.step(0.3), np.errstate(all="ignore"):
         return verdict_of(bendixson(setting, persistence(setting)), setting.values, target)
 
 

@@ -22,7 +22,8 @@ from compartmental.certificates.checker import require_in_scope
 from compartmental.certificates.domain import Domain
 from compartmental.certificates.lyapunov import equilibrium_of, value_of
 from compartmental.certificates.records import Field, Premises, Term, require
-from compartmental.system import System
+from compartmental.diagnostics import bad_request
+from compartmental.system import TIME, System
 
 STAR = sp.Function("star")
 
@@ -35,6 +36,10 @@ def judge(system: System, written: sp.Expr) -> Candidate:
         return Candidate(written, kind, verdict.status, verdict)
     stars = Domain(system, Premises()).stars
     function = system.expand(written).replace(STAR, lambda e: e.xreplace(stars))
+    if function.has(TIME):
+        raise bad_request(
+            "a Lyapunov function cannot depend on time", "Write it in compartments and parameters."
+        )
     system.require({s for e in (function, *system.rhs) for s in e.free_symbols} - {*stars, *stars.values()})
     found = equilibria(system, symbolic=False)
     target, free = lyapunov.endemic_target(found), lyapunov.disease_free_target(found)
@@ -66,6 +71,7 @@ def judge(system: System, written: sp.Expr) -> Candidate:
 def _decided(system: System, function: sp.Expr, target: Equilibrium, stars: Field) -> Verdict:
     if witness := increase(system, function, target, stars):
         return Verdict("refuted", "it increases along a solution", witness=witness)
+    require(not function.has(sp.Piecewise, sp.Abs, sp.Min, sp.Max), "it is defined in pieces")
     return lyapunov.best_of(_attempts(system, function, target))
 
 

@@ -18,7 +18,7 @@ def _disease_free(setting: Setting) -> DiseaseFree:
     require(found.disease_free and found.F is not None, found.reason or "there is no next-generation matrix")
     assert found.disease_free is not None
     state = {x: sp.S(found.disease_free[x.name]).xreplace(setting.premises.fixed) for x in setting.stars}
-    return DiseaseFree(tuple(setting.infected), state)
+    return DiseaseFree(tuple(x for x in setting.core if x.name in found.infected), state)
 
 
 def _bounds(setting: Setting) -> tuple[sp.Expr, ...]:

@@ -169,7 +169,7 @@ class Setting:
         def merit(option: tuple[sp.Symbol, sp.Symbol]) -> tuple[int, bool, bool, bool, int]:
             name, p = option
             negative = domain.sign(solve(pending[name], p)) != 1
-            unknowns = len(solve(pending[name], p).free_symbols & stars) * for_state
+            unknowns = len(sp.S(solve(pending[name], p)).free_symbols & stars) * for_state
             return unknowns, name != p, p in stars, negative, sum(f.has(p) for f in pending.values())
 
         while pending := {name: f for name, f in pending.items() if not domain.vanishes(f)}:

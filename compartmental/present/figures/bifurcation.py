@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartmental.present.figure import new_figure
+from compartmental.present.figure import label, new_figure
 from compartmental.studies.bifurcation import Bifurcation
 
 if TYPE_CHECKING:
@@ -20,18 +20,18 @@ def draw(result: Bifurcation) -> Figure:
     shown = result.infected or [name for curve in result.branches[:1] for name in curve.states]
     for curve in result.branches:
         height = sum(curve.states[name] for name in shown)
-        for part, style, label in ((curve.stable, "C0-", "stable"), (~curve.stable, "C3--", "unstable")):
+        for part, style, name in ((curve.stable, "C0-", "stable"), (~curve.stable, "C3--", "unstable")):
             if part.any():
                 panel.plot(
                     curve.values,
                     np.where(part | np.append(False, part[:-1]), height, np.nan),
                     style,
-                    label=label,
+                    label=name,
                 )
     for point in result.points:
         level = sum(point.state[name] for name in shown)
         panel.plot(point.value, level, _MARKERS[point.kind], color="0.15", label=point.kind)
-    panel.set(xlabel=result.parameter, ylabel=" + ".join(shown) if len(shown) < 6 else "total")
+    panel.set(xlabel=label(result.parameter), ylabel=" + ".join(shown) if len(shown) < 6 else "total")
     if entries := dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True)):
         panel.legend(entries.values(), entries.keys(), frameon=False)
     return figure

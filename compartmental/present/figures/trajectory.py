@@ -21,7 +21,7 @@ def draw(result: Trajectory, names: Sequence[str] = ()) -> Figure:
     labels = [name.partition("[")[0] if len(names) > _COLOURS else name for name in names]
     order = list(dict.fromkeys(labels))
     figure, (panel,) = new_figure()
-    style = "steps-post" if result.method == "stochastic" else "default"
+    style = "steps-post" if result.method in ("stochastic", "tau-leap") else "default"
     handles = {}
     for name, label in zip(names, labels, strict=True):
         lap, colour = divmod(order.index(label), _COLOURS)

@@ -4,7 +4,14 @@ from collections.abc import Iterator
 
 from compartmental.analysis.nsfd import Discretisation, Scheme
 from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text
-from compartmental.present.sections.stability import CLAIMS, STABLE, assumed, derivation, listed, name_of
+from compartmental.present.sections.stability import (
+    CLAIMS,
+    STABLE,
+    assumed,
+    derivation,
+    name_of,
+    numbers_listed,
+)
 
 _TITLE = "Nonstandard finite difference schemes"
 
@@ -59,7 +66,9 @@ def _numbers(result: Discretisation) -> Iterator[Block]:
             yield Text(f"{opening} is not judged, for want of a Jacobian.")
         else:
             yield Text(
-                f"{opening} is {STABLE[point.stable]}, with eigenvalues ", *listed(point.eigenvalues), "."
+                f"{opening} is {STABLE[point.stable]}, with eigenvalues ",
+                *numbers_listed(point.eigenvalues),
+                ".",
             )
     for method, found in result.classical.items():
         if found.status != "undecided":

@@ -44,8 +44,8 @@ def assumed(shares: Sequence[sp.Symbol]) -> list[Block]:
     )
 
 
-def listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inline]:
-    return [part for z in numbers for part in (", ", z if z.imag else z.real)][1:]
+def numbers_listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inline]:
+    return listed(z if z.imag else z.real for z in numbers)
 
 
 def describe(result: Stability) -> Section:
@@ -122,7 +122,9 @@ def _spectrum(spectrum: Spectrum) -> Iterator[Block]:
         yield Table(list(spectrum.state), [list(spectrum.state.values())])
     if spectrum.eigenvalues:
         cut = len(spectrum.eigenvalues) > 12
-        yield Text("Leading eigenvalues: " if cut else "Eigenvalues: ", *listed(spectrum.eigenvalues[:12]))
+        yield Text(
+            "Leading eigenvalues: " if cut else "Eigenvalues: ", *numbers_listed(spectrum.eigenvalues[:12])
+        )
     if spectrum.hurwitz:
-        yield Text("Coefficients of the characteristic polynomial: ", *listed(spectrum.coefficients))
-        yield Text("Hurwitz determinants: ", *listed(spectrum.hurwitz))
+        yield Text("Coefficients of the characteristic polynomial: ", *numbers_listed(spectrum.coefficients))
+        yield Text("Hurwitz determinants: ", *numbers_listed(spectrum.hurwitz))

@@ -16,17 +16,24 @@ def describe(result: Verification) -> Section:
 
 def _statement(theorem: Theorem) -> list[Inline]:
     premises, stable = theorem.premises, "is globally asymptotically stable"
+    totals = [
+        ", where each of these is constant or has reached its limit: ",
+        *listed(premises.totals.values()),
+    ] * bool(premises.totals)
     claim = "Every compartment tends to 0"
     if isinstance(theorem, Comparison):
-        claim = f"The disease-free state {stable} if R0 {'<=' if theorem.at_threshold else '<'} 1"
+        free, relation = theorem.disease_free, "<=" if theorem.at_threshold else "<"
+        sick, left = (", ".join(map(str, names)) for names in (free.infected, theorem.ceilings))
+        people = f"people only in {left}" if left else "nobody"
+        claim = f"The equilibrium with {people} {stable} if R0 {relation} 1, where R0 is for {sick}"
     elif isinstance(theorem, Bendixson):
         claim = f"If R0 > 1 there is one positive equilibrium, and it {stable}"
     elif isinstance(theorem, Lyapunov):
         empty = ", ".join(x.name for x in theorem.absent)
         which = f"equilibrium at which only {empty} are 0" if empty else "positive equilibrium"
         if theorem.point is not None:
-            return [f"At these values the {which} {stable}."]
+            return [f"At these values the {which} {stable}", *totals, "."]
         claim = f"Any {which} {stable}" + (" if R0 > 1" if theorem.persistence else "")
     conditions = [sp.Eq(p, v, evaluate=False) for p, v in premises.fixed.items()]
     conditions += [sp.Gt(c, 0, evaluate=False) for c in premises.conditions]
-    return [claim, *([", provided that ", *listed(conditions)] if conditions else []), "."]
+    return [claim, *([", provided that ", *listed(conditions)] if conditions else []), *totals, "."]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Bifurcation(Result):
     branches: tuple[Curve, ...] = ()
     infected: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def _columns(self) -> dict[str, Any]:
+        parts = [
+            {"branch": np.full(len(c.values), k), self.parameter: c.values, **c.states, "stable": c.stable}
+            for k, c in enumerate(self.branches)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
 
 
 def bifurcation(system: System, parameter: str, *, span: tuple[float, float] | None = None) -> Bifurcation:

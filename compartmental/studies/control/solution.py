@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -53,6 +54,14 @@ class OptimalControl(Result):
     hypotheses: tuple[Hypothesis, ...]
     warnings: tuple[str, ...]
     strategies: tuple[Strategy, ...]
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "t": self.times,
+            **self.states,
+            **self.controls,
+            **{f"lambda_{x}": c for x, c in self.costates.items()},
+        }
 
     def __getitem__(self, name: str) -> np.ndarray:
         return {**self.states, **self.controls}[name]

@@ -56,6 +56,18 @@ class Fit(Result):
     origin: str
     series: tuple[Series, ...]
 
+    def _columns(self) -> dict[str, Any]:
+        names = list(self.estimates)
+        low, high = zip(*(self.intervals[name] or (None, None) for name in names), strict=True)
+        errors = [self.standard_errors[name] for name in names]
+        return {
+            "name": names,
+            "estimate": [*self.estimates.values()],
+            "standard_error": errors,
+            "low": low,
+            "high": high,
+        }
+
     def as_scenario(self, name: str = "fitted") -> str:
         """The estimates as `.model` text."""
         remark = dict.fromkeys(self.unidentifiable, "   # not determined by the data")

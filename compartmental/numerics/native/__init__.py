@@ -1,0 +1,1 @@
+"""Machine code for many runs of one model, generated through LLVM. No C compiler is needed."""

@@ -1,0 +1,37 @@
+"""Global sensitivity indices, with their intervals."""
+
+import sympy as sp
+
+from compartmental.present.blocks import Block, Conclusion, Section, Table, Text
+from compartmental.studies.global_sensitivity import GlobalSensitivity
+
+
+def _with_interval(value: float | None, interval: tuple[float, float] | None) -> list[str]:
+    return (
+        [] if value is None or interval is None else [f"{value:+.3f}", "{:+.3f} to {:+.3f}".format(*interval)]
+    )
+
+
+def describe(result: GlobalSensitivity) -> Section:
+    blocks: list[Block] = [
+        Conclusion(f"{output} responds most to ", sp.Symbol(next(iter(row))), ".")
+        for output, row in result.indices.items()
+    ]
+    header = (
+        ["PRCC", "95% interval"]
+        if result.method == "prcc"
+        else ["first order", "95% interval", "total", "95% interval"]
+    )
+    blocks += [Text(f"There are {result.samples} samples, uniform on each range."), *map(Text, result.notes)]
+    for output, row in result.indices.items():
+        rows = [
+            [
+                sp.Symbol(p),
+                "{:.4g} to {:.4g}".format(*result.ranges[p]),
+                *_with_interval(i.value, i.interval),
+                *_with_interval(i.total, i.total_interval),
+            ]
+            for p, i in row.items()
+        ]
+        blocks.append(Table([output, "range", *header], rows))
+    return Section("Global sensitivity", blocks)

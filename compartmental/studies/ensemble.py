@@ -1,0 +1,88 @@
+"""Many stochastic runs: quantile bands, and the probability of extinction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compartmental.analysis.structure import infected_set
+from compartmental.diagnostics import bad_request
+from compartmental.numerics import batches
+from compartmental.numerics.field import Field
+from compartmental.numerics.run import time_grid
+from compartmental.numerics.stochastic import chosen_seed, simulate
+from compartmental.numerics.trajectory import looked_up
+from compartmental.result import Result, plain
+from compartmental.system import System
+
+LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Result):
+    """`result["I"]` has a row a run and a column a time."""
+
+    topic = "ensemble"
+
+    method: str
+    runs: int
+    seed: int
+    times: np.ndarray
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    """What must be empty for extinction: the infected classes, or everything where there are none."""
+    extinction: float
+    """The share of runs in which they are empty at the last time."""
+    extinction_interval: tuple[float, float]
+    """Wilson's, at 95%."""
+    _values: Mapping[str, np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return looked_up(self._values, name)
+
+    def quantiles(self, name: str, levels: ArrayLike = LEVELS) -> np.ndarray:
+        """A row a level, a column a time."""
+        return np.quantile(self[name], np.asarray(levels, dtype=float), axis=0)
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {"t": self.times}
+        for name in self.compartments:
+            bands = zip(LEVELS, self.quantiles(name), strict=True)
+            columns |= {
+                f"mean({name})": self[name].mean(axis=0),
+                **{f"q{100 * q:g}({name})": row for q, row in bands},
+            }
+        return columns
+
+    def to_dict(self) -> dict[str, Any]:
+        means = {name: self[name].mean(axis=0) for name in self.compartments}
+        bands = {name: dict(zip(LEVELS, self.quantiles(name), strict=True)) for name in self.compartments}
+        return super().to_dict() | plain({"mean": means, "quantiles": bands})
+
+
+def ensemble(
+    system: System,
+    times: ArrayLike,
+    runs: int,
+    seed: int | None,
+    method: str,
+    workers: int | None,
+    progress: batches.Progress | None,
+) -> Ensemble:
+    if method not in ("exact", "tau-leap"):
+        raise bad_request(f"there is no stochastic method {method}", "Choose exact or tau-leap.")
+    if not (isinstance(runs, Integral) and runs > 0):
+        raise bad_request(f"there cannot be {runs} runs", "Give a positive whole number.")
+    system, grid, seed = system.uncontrolled, time_grid(times), chosen_seed(seed)
+    values = simulate(
+        Field(system), grid, runs, seed, method == "exact", batches.worker_count(workers), progress
+    )
+    infected = infected_set(system) or system.names
+    share = float(np.mean(np.all([values[name][:, -1] == 0 for name in infected], axis=0)))
+    z = 1.959964**2 / runs
+    centre, half = (share + z / 2) / (1 + z), np.sqrt(z * share * (1 - share) + z**2 / 4) / (1 + z)
+    interval = (max(0.0, float(centre - half)) if share else 0.0, min(1.0, float(centre + half)))
+    return Ensemble(method, int(runs), seed, grid, system.names, infected, share, interval, values)

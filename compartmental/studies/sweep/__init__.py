@@ -1,0 +1,1 @@
+"""Many runs over parameter and initial values."""

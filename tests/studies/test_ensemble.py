@@ -1,0 +1,84 @@
+"""Stochastic runs against the DSMTS suite (Evans, Gillespie and Wilkinson, 2008) and closed forms."""
+
+import tarfile
+
+import numpy as np
+import pytest
+from reference import corpus
+from scipy import stats
+
+import compartmental
+
+METHODS = ["exact", "tau-leap"]
+QUEUE = "compartments:\nX = 0\nparameters:\na = 10\nflows:\n-> X : {}\nX -> : X\n"
+
+
+@pytest.mark.parametrize(
+    "case", [1, 2, 4, 5, 6, 7, 8, 9, 10, 12, 13, 14, 15, 16, 17, 18, 20, 21, 22, 23, 24, 25, 27]
+)
+def test_dsmts(case, tmp_path):
+    with tarfile.open(corpus("dsmts.tar.gz")) as archive:
+        sbml, results = (
+            archive.extractfile(f"dsmts/{case:05}/{case:05}-{end}").read()
+            for end in ("sbml-l3v2.xml", "results.csv")
+        )
+    (tmp_path / "case.xml").write_bytes(sbml)
+    expected = np.genfromtxt(results.decode().strip().splitlines(), delimiter=",", names=True)[1:]
+    runs = 1000 if case in (5, 23) else 5000
+    counts = compartmental.load(tmp_path / "case.xml").stochastic(expected["time"], runs, seed=1)["X"]
+    means = np.sqrt(runs) * (counts.mean(axis=0) - expected["Xmean"]) / expected["Xsd"]
+    spreads = np.sqrt(runs / 2) * (counts.var(axis=0) / expected["Xsd"] ** 2 - 1)
+    assert (np.abs(means) > 3).sum() <= 2 and (np.abs(spreads) > 5).sum() <= 2
+
+
+@pytest.mark.parametrize(("method", "rate"), [("exact", 10), ("tau-leap", 10), ("tau-leap", 10**7)])
+def test_immigration_and_death_is_poisson(method, rate):
+    counts = compartmental.parse(QUEUE.format(rate)).stochastic([12], 4000, seed=2, method=method)["X"][:, 0]
+    mean = rate * (1 - np.exp(-12))
+    assert abs(counts.mean() - mean) < 4 * np.sqrt(mean / 4000)
+    assert counts.var() == pytest.approx(mean, rel=0.09)
+
+
+def test_waiting_times_are_exponential():
+    times = np.linspace(0.01, 5, 50)
+    alive = compartmental.parse(QUEUE.format(0)).with_values({"X": 1}).stochastic(times, 100_000, seed=3)["X"]
+    assert np.abs(alive.mean(axis=0) - stats.expon.sf(times)).max() < 1.63 / np.sqrt(100_000)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_extinction_of_a_branching_process(method):
+    result = (
+        compartmental.load("sir")
+        .with_values({"S": 10**6, "I": 2})
+        .stochastic([25], 3000, seed=4, method=method)
+    )
+    low, high = result.extinction_interval
+    assert low - 0.005 < (0.2 / 0.5) ** 2 < high + 0.005
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_seed_decides_whatever_the_workers(method):
+    model = compartmental.load("sir")
+    one, three, other = (
+        model.stochastic([5, 20], 1100, seed=s, method=method, workers=w) for s, w in ((5, 1), (5, 3), (6, 3))
+    )
+    assert np.array_equal(one["I"], three["I"]) and not np.array_equal(one["I"], other["I"])
+    assert (one["N"] == 1000).all() and one.to_pandas()["q50(I)"][1] == np.median(one["I"][:, 1])
+
+
+@pytest.mark.parametrize(
+    ("method", "text"),
+    [
+        *((method, QUEUE.format("(if t > 9 and t < 9.1 then a else 0)")) for method in METHODS),
+        ("exact", QUEUE.format("a").replace("a = 10", "a = 0") + "events:\nat 9 : a = 10\nat 9.1 : a = 0"),
+    ],
+)
+def test_a_short_pulse(method, text):
+    counts = compartmental.parse(text).stochastic([10], 5000, seed=7, method=method)["X"]
+    assert counts.mean() == pytest.approx(10 * (np.exp(-0.9) - np.exp(-1)), rel=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_outflow_from_nobody_is_an_error(method):
+    with pytest.raises(compartmental.SolverError, match="empty"):
+        compartmental.parse("compartments:\nS = 3\nflows:\nS -> : 10").stochastic([5], 10, method=method)
