@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from compartmental.certificates.verification import Verification
     from compartmental.numerics.batches import Progress
     from compartmental.numerics.trajectory import Trajectory
+    from compartmental.studies.audit.records import Audit
     from compartmental.studies.bifurcation.diagram import Bifurcation
     from compartmental.studies.control.solution import OptimalControl
     from compartmental.studies.ensemble import Ensemble
@@ -99,6 +100,11 @@ class Model:
 
         return format_system(self.system)
 
+    def _repr_markdown_(self) -> str:
+        from compartmental.present.notebook import model_markdown
+
+        return model_markdown(self.system)
+
     def _derive(self, derivation: Callable[..., R], *arguments: Any, **options: Any) -> R:
         with budget(self._seconds):
             return derivation(self.system, *arguments, **options)
@@ -125,6 +131,12 @@ class Model:
         from compartmental.language.lint import lint
 
         return self._derive(lint)
+
+    def audit(self, *, progress: Progress | None = None) -> Audit:
+        """A verdict on each line of `claims:`."""
+        from compartmental.studies.audit import audit
+
+        return self._derive(audit, progress)
 
     def report(
         self, path: str | os.PathLike[str], *, until: float = 100.0, parameter: str | None = None

@@ -4,6 +4,7 @@ Every name is a plain `sympy.Symbol` without assumptions; what may be assumed st
 Numbers are exact rationals. The member of a group is an ordinary name, such as `S[1]` or `C[1,2]`.
 """
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -101,6 +102,22 @@ class Scenario:
 
 
 @dataclass(frozen=True)
+class Passage:
+    """Lines of a file that are kept as text. The first `skip` characters are a section's heading."""
+
+    file: str
+    line: int
+    source: tuple[str, ...]
+    skip: int = 0
+
+    @property
+    def text(self) -> str:
+        """On one line, without comments."""
+        bare = re.sub(r'("[^"\n]*")|#.*', lambda found: found[1] or "", "\n".join(self.source)[self.skip :])
+        return re.sub(r"\s*\n\s*", " ", bare).strip()
+
+
+@dataclass(frozen=True)
 class System:
     title: str
     compartments: tuple[Quantity, ...]
@@ -115,8 +132,9 @@ class System:
     events: tuple[Event, ...] = ()
     objective: Objective | None = None
     scenarios: tuple[Scenario, ...] = ()
-    unread: Span | None = field(default=None, compare=False)
-    """Where a `claims:` section stands, which is not judged."""
+    claims: tuple[Passage, ...] = field(default=(), compare=False)
+    indices: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), compare=False)
+    """The members of each index, over which a claim may sum."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:

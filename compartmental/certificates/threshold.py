@@ -26,9 +26,8 @@ def decays(domain: Domain, matrix: sp.Matrix) -> bool:
 
 
 def is_irreducible(domain: Domain, matrix: sp.Matrix) -> bool:
-    return (
-        len(matrix.applyfunc(lambda entry: int(domain.sign(entry) == 1)).strongly_connected_components()) == 1
-    )
+    arcs = sp.Matrix(*matrix.shape, lambda i, j: int(i != j and domain.sign(matrix[i, j]) == 1))
+    return len(arcs.strongly_connected_components()) == 1
 
 
 def growth(domain: Domain, matrix: sp.Matrix) -> int | None:

@@ -70,6 +70,7 @@ for _command in (
     sweep.sweep,
     sweep.stochastic,
     fit.command,
+    derivations.audit,
     report.command,
     exchange.compile_,
     exchange.import_,

@@ -2,6 +2,7 @@
 
 import click
 
+from compartmental.cli.columns import progress_bar
 from compartmental.cli.options import echo_json, show, verb
 from compartmental.model import Model
 
@@ -62,6 +63,22 @@ def r0(model: Model, as_json: bool, critical: str | None) -> None:
     show(model.r0() if critical is None else model.critical_value(critical), as_json)
 
 
+@verb("audit")
+@click.option("--strict", is_flag=True, help="Exit with 1 for an undecided claim too.")
+def audit(model: Model, as_json: bool, strict: bool) -> None:
+    """Judge the file's claims. The exit status is 1 if one is refuted.
+
+    \b
+    Example:
+      compartmental audit osman2017
+    """
+    with progress_bar("audit") as progress:
+        result = model.audit(progress=progress)
+    show(result, as_json)
+    if result.refuted or (strict and any(claim.verdict == "undecided" for claim in result.claims)):
+        click.get_current_context().exit(1)
+
+
 @verb("check")
 def check(model: Model, as_json: bool) -> None:
     """Report errors and warnings, and nothing else.
@@ -70,6 +87,9 @@ def check(model: Model, as_json: bool) -> None:
     Example:
       compartmental check ozair2021
     """
+    from compartmental.language.claims import read_claims
+
+    read_claims(model.system)
     count = len(model.warnings)
     if as_json:
         echo_json({"errors": [], "warnings": [w.to_dict() for w in model.warnings]})

@@ -3,7 +3,9 @@
 import re
 
 import sympy as sp
-from sympy.printing.latex import translate
+from sympy.printing.latex import LatexPrinter, translate
+
+from compartmental.language.printer import ordered_factors, ordered_terms
 
 
 def name_parts(name: str) -> tuple[str, str, bool]:
@@ -22,10 +24,74 @@ def _word(word: str) -> str:
     return plain if len(plain) < 2 or not plain.isalpha() else rf"\mathit{{{plain}}}"
 
 
+def paper_terms(total: sp.Expr) -> list[tuple[bool, sp.Expr]]:
+    """Each term as whether it is subtracted, and its size. A characteristic polynomial starts from its highest power."""
+    terms = ordered_terms(total)
+    for term in terms:
+        if term.is_Pow and term.base.is_Symbol and term.base.name.rstrip("_") in ("lambda", "z"):
+            terms = sorted(
+                terms,
+                key=lambda t, x=term.base: (
+                    -bool(t.has(x)) - t.as_coeff_exponent(x)[1].is_Integer * t.as_coeff_exponent(x)[1]
+                ),
+            )
+    return [(True, -t) if t.could_extract_minus_sign() else (False, t) for t in terms]
+
+
+def paper_factors(product: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
+    """Whether there is a minus sign, and the factors above and below the line. 1 - p is preferred to -(p - 1)."""
+    number, rest = product.as_coeff_Mul()
+    negative, parts = (
+        bool(number.is_negative),
+        [f.as_base_exp() if f.is_Pow else (f, sp.S.One) for f in sp.Mul.make_args(rest)],
+    )
+    for sure in (True, False):
+        for k, (base, power) in enumerate(parts):
+            if base.is_Add and power.is_odd and any(t.could_extract_minus_sign() for t in base.args):
+                share = base.as_coeff_Add()[0]
+                if (
+                    (
+                        share == -1
+                        and len(base.args) == 2
+                        and not any(s.name[0].isupper() for s in base.free_symbols)
+                    )
+                    if sure
+                    else negative and not share
+                ):
+                    parts[k], negative = (-base, power), not negative
+    size = abs(number)
+    sides = [[sp.S(size.p)], [sp.S(size.q)]] if size.is_Rational else [[size], []]
+    for base, power in parts:
+        below = bool(power.is_Number and power < 0)
+        sides[below].append(base ** (-power if below else power))
+    top, bottom = ([f for f in side if f != 1] for side in sides)
+    return negative, *(
+        ordered_factors(sp.Mul(*side, evaluate=False)) if side else [] for side in (top or [sp.S.One], bottom)
+    )
+
+
+class _TeX(LatexPrinter):
+    def _bracketed(self, part: sp.Expr, needed: bool) -> str:
+        return rf"\left({self._print(part)}\right)" if needed and part.is_Add else self._print(part)
+
+    def _print_Add(self, expr: sp.Expr, order: object = None) -> str:
+        parts = (
+            f"{'-' if minus else '+'} {self._bracketed(term, minus)}" for minus, term in paper_terms(expr)
+        )
+        return " ".join(parts).removeprefix("+ ")
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        negative, *sides = paper_factors(expr)
+        top, bottom = (
+            " ".join(self._bracketed(f, len(side) > 1 or not sides[1]) for f in side) for side in sides
+        )
+        return "- " * negative + (rf"\frac{{{top}}}{{{bottom}}}" if bottom else top)
+
+
 def tex(expression: sp.Basic) -> str:
     names = {}
     for symbol in expression.free_symbols:
         stem, subscript, star = name_parts(symbol.name.rstrip("'"))
         written = _word(stem) + (f"_{{{_word(subscript)}}}" if subscript else "")
         names[symbol] = f"{{{written}^{{*}}}}" if star else written + "'" * symbol.name.endswith("'")
-    return sp.latex(expression, symbol_names=names, ln_notation=True)
+    return _TeX({"symbol_names": names, "ln_notation": True}).doprint(expression)

@@ -27,7 +27,6 @@ CODES = {
     "W102": "One equation loses a term, and another gains one that nearly matches it, so people are created or "
     "lost. This is often a slip in one of the two.",
     "W103": "A name is declared and never used.",
-    "W104": "The `claims:` section is read past. Its claims are not judged.",
 }
 
 

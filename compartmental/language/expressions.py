@@ -217,7 +217,7 @@ class Scope:
     def _call(self, node: Any, bound: Bound) -> sp.Expr:
         word, *arguments = node.children
         if word in self.functions:
-            if len(arguments) != (count := self.functions[word]):
+            if (count := self.functions[word]) not in (0, len(arguments)):
                 remedy = "The manual's page on claims has an example."
                 raise self.fault("E206", f"`{word}` takes {count} argument{'s' * (count > 1)}", remedy, word)
             return sp.Function(str(word))(*(self._read(argument, bound) for argument in arguments))

@@ -15,8 +15,6 @@ def lint(system: System) -> tuple[Diagnostic, ...]:
     with suppress(ModelError):  # A model whose definitions cannot be written out can still be run.
         found += [*_empty_outflows(system), *_near_matches(system)]
     found += _unused(system)
-    if system.unread:
-        found.append(_warning("W104", "claims are not judged", "Compare them with `analyze`.", system.unread))
     return tuple({(d.code, d.span or d.message): d for d in reversed(found)}.values())[::-1]
 
 

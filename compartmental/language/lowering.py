@@ -15,7 +15,17 @@ from compartmental.language.expressions import Bound, OffTheEnd, Scope, bare
 from compartmental.language.recovery import recover
 from compartmental.language.syntax import Statement, canonical
 from compartmental.language.tabulated import group_values, time_series
-from compartmental.system import Definition, Event, Flow, Objective, Quantity, Range, Scenario, System
+from compartmental.system import (
+    Definition,
+    Event,
+    Flow,
+    Objective,
+    Passage,
+    Quantity,
+    Range,
+    Scenario,
+    System,
+)
 
 MOST_MEMBERS = 10_000
 _KINDS = ("compartments", "parameters", "controls")
@@ -85,7 +95,10 @@ class _Lowering(Scope):
             events=tuple(events),
             objective=self._assembled(settings),
             scenarios=tuple(Scenario(name, tuple(pairs), note) for (name, note), pairs in scenarios.items()),
-            unread=next((s.span() for s in self.statements if s.section == "claims"), None),
+            claims=tuple(
+                Passage(s.file, s.line, s.source, s.skip) for s in self.statements if s.section == "claims"
+            ),
+            indices=tuple((name, tuple(members)) for name, members in self.indices.items()),
         )
 
     def _index(self, name: Any, first: Any, last: Any = None) -> Iterator[tuple[str, list[str]]]:

@@ -11,10 +11,31 @@ from sympy.printing.str import StrPrinter
 from compartmental.system import Event, Quantity, Range, System
 
 
+def ordered_factors(product: sp.Expr) -> list[sp.Expr]:
+    """As papers write them: numbers, small letters, brackets of those, then capitals, which are mostly compartments."""
+
+    def rank(factor: sp.Expr) -> tuple[bool, bool, bool]:
+        names = [symbol.name for symbol in factor.free_symbols]
+        capital = any(name[0].isupper() and not name.startswith("Lambda") for name in names)
+        return bool(names), capital, not factor.as_base_exp()[0].is_Symbol
+
+    return sorted(product.as_ordered_factors(), key=rank)
+
+
+def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
+    """Gains before losses, and a number first."""
+    return sorted(total.as_ordered_terms(), key=lambda t: (t.could_extract_minus_sign(), not t.is_Number))
+
+
 class _Printer(StrPrinter):
     def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
-        terms = sorted(expr.as_ordered_terms(), key=lambda t: (t.could_extract_minus_sign(), not t.is_Number))
-        return " + ".join(map(self._print, terms)).replace("+ -", "- ")
+        return " + ".join(map(self._print, ordered_terms(expr))).replace("+ -", "- ")
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        factors = ordered_factors(expr)
+        if factors[:1] == [-1] and len(factors) > 1 and factors[1].is_Number:
+            factors[:2] = [-factors[1]]
+        return super()._print_Mul(sp.Mul(*factors, evaluate=False))
 
     def _print_Piecewise(self, expr: sp.Piecewise) -> str:
         text = self._print(expr.args[-1].expr)
@@ -61,7 +82,7 @@ def format_expression(expression: sp.Basic) -> str:
         digits = Decimal(expression.p) / expression.q
         if len(digits.as_tuple().digits) <= 20:
             return str(digits).lower()
-    return _Printer({"full_prec": False}).doprint(expression).replace("**", "^")
+    return _Printer({"full_prec": False, "order": "none"}).doprint(expression).replace("**", "^")
 
 
 def format_range(bounds: Range) -> str:
@@ -128,4 +149,5 @@ def format_system(system: System) -> str:
         for key, names in (("infected", system.infected), ("new", system.new))
         if names
     ]
+    blocks += ["claims:\n" + "\n".join(f"  {claim.text}" for claim in system.claims)] * bool(system.claims)
     return "\n\n".join(blocks) + "\n"

@@ -27,6 +27,7 @@ _RULES = {
     "new": "expressions",
     "minimize": "objective",
     "scenario": "assignment",
+    "claims": "claim",
 }
 _EXAMPLES = {
     "index": "age = 1..3",
@@ -41,7 +42,10 @@ _EXAMPLES = {
     "assignment": "beta = 0.1",
     "title": 'model "A title"',
     "expression": "2*beta",
+    "claim": 'R0 = beta/gamma "Theorem 1"',
 }
+_SKIPPED = "?"
+"""The section of the lines after a faulty heading."""
 _HEADER = re.compile(r'\s*(?:(\w+)|scenario\s+([\w.-]+)\s*(?:"([^"]*)")?)\s*:')
 _SIGNS = str.maketrans(
     {
@@ -74,6 +78,7 @@ class Statement:
     line: int
     source: tuple[str, ...]
     scenario: tuple[str, str] = ("", "")
+    skip: int = 0
 
     def span(self, node: lark.Tree | lark.Token | None = None) -> Span:
         """The place of a node's first token, or of the statement."""
@@ -87,9 +92,11 @@ class Statement:
 
 
 @cache
-def _parser() -> lark.Lark:
+def _parser(claims: bool) -> lark.Lark:
     grammar = (folder("grammars") / "model.lark").read_text(encoding="utf-8")
-    return lark.Lark(grammar, parser="lalr", start=list(_EXAMPLES))
+    return lark.Lark(
+        grammar, parser="lalr", start=[rule for rule in _EXAMPLES if (rule == "claim") == claims]
+    )
 
 
 def canonical(name: Any) -> str:
@@ -124,18 +131,18 @@ def _code(line: str) -> str:
 
 def _groups(lines: list[str]) -> Iterator[tuple[int, int]]:
     """The first and past-the-last line of each statement."""
-    first, depth = None, 0
+    first, depth, claiming = None, 0, False
     for i, code in enumerate(_code(line).strip() for line in lines):
         if not code:
             continue
-        if first is not None and (
-            _HEADER.match(lines[i]) or "->" in code or re.search(r"(?<![<>=!])=(?!=)", code)
-        ):
+        header = _HEADER.match(lines[i])
+        claiming = header[1] == "claims" if header else claiming
+        if first is not None and (header or not claiming and re.search(r"->|(?<![<>=!])=(?!=)", code)):
             yield first, i  # The statement before was left open.
             first, depth = None, 0
         first = i if first is None else first
         depth += len(re.findall(r"[(\[]", code)) - len(re.findall(r"[)\]]", code))
-        if depth <= 0 and not re.search(r"([-+*/^,=]|\b(and|or|then|else)|->.*:)$", code[-200:]):
+        if depth <= 0 and not re.search(r"([-+*/^,=]|\b(and|or|then|else|iff?|where)|->.*:)$", code[-200:]):
             yield first, i + 1
             first, depth = None, 0
     if first is not None:
@@ -145,7 +152,7 @@ def _groups(lines: list[str]) -> Iterator[tuple[int, int]]:
 def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip: int = 0) -> lark.Tree:
     text = " " * skip + "\n".join(source)[skip:]
     try:
-        tree = _parser().parse(text, start=rule)
+        tree = _parser(rule == "claim").parse(text, start=rule)
     except lark.UnexpectedInput as error:
         token = getattr(error, "token", None)
         ended = token is not None and token.type == "$END"
@@ -178,7 +185,7 @@ def _mend(before: str, after: str, rule: str) -> str:
         return f"This is not LaTeX: write {plain} for {command[0]}."
     if after.startswith("(t)") and left:
         return f"Write {left[0]} without (t)."
-    if left and right and re.search("[=:]", before):
+    if left and right and (rule == "claim" or re.search("[=:]", before)):
         return f"A product needs its sign: {left[0]}*{right[0]}"
     if before.count("(") > before.count(")") and not after.strip():
         return "Close the parenthesis."
@@ -202,22 +209,24 @@ def parse_file(text: str, file: str) -> list[Statement]:
         )
         if header := _HEADER.match(source[0]):
             section, scenario, skip = header[1] or "scenario", (header[2], header[3] or ""), header.end()
-            if section == "claims":
-                statements.append(Statement(section, lark.Tree("claims", []), file, first + 1, tuple(source)))
-            elif section not in _RULES or header[1] == "scenario":
+            if section not in _RULES or header[1] == "scenario":
                 close = get_close_matches(section.lower(), _RULES, n=1) or list(_RULES)
                 remedy = f"Write {', '.join(close).replace('scenario', 'scenario NAME')}, then a colon."
                 faults.append(Diagnostic("E102", f"there is no section `{section}`", remedy, span))
-                section = "claims"
+                section = _SKIPPED
             if len(source) == 1 and not _code(source[0][skip:]).strip():
                 continue
         is_title = bool(re.match(r'\s*model\s*"', source[0]) and not section)
         if section == "claims":
+            statements.append(
+                Statement(section, lark.Tree("claim", []), file, first + 1, tuple(source), skip=skip)
+            )
+        if section in ("claims", _SKIPPED):
             continue
         if not section and not is_title:
             remedy = "Start a section first, as in `compartments:`."
             faults.append(Diagnostic("E102", "this line stands in no section", remedy, span))
-            section = "claims"
+            section = _SKIPPED
             continue
         try:
             tree = parse_statement("title" if is_title else _RULES[section], source, file, first + 1, skip)

@@ -13,6 +13,10 @@ Inline: TypeAlias = str | float | complex | sp.Basic | None
 """Words, a number (shown to seven digits), a formula or relation, or nothing."""
 
 
+class Verbatim(str):
+    """A user's own words, which no medium may restyle."""
+
+
 class Text:
     """A paragraph. The parts are joined as they are, so words carry their own spaces."""
 
@@ -33,6 +37,13 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Code:
+    """A line of the user's file, shown as typed."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Table:
     header: Sequence[Inline]
     rows: Sequence[Sequence[Inline]]
@@ -50,7 +61,7 @@ class Section:
     blocks: Sequence["Block"]
 
 
-Block = Text | Equation | Table | Matrix | Section
+Block = Text | Equation | Code | Table | Matrix | Section
 
 
 def listed(items: Iterable[Inline]) -> list[Inline]:

@@ -54,7 +54,7 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     write_atomically(path, encode(figure, kind))
 
 
-def encode(figure: Figure, kind: str) -> bytes:
+def encode(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=150)
+    figure.savefig(content, format=kind, dpi=dpi)
     return content.getvalue()

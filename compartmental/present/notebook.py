@@ -1,20 +1,54 @@
 """Results as Markdown with typeset formulas, which notebooks display."""
 
 import re
+from base64 import b64encode
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import sympy as sp
 
+from compartmental.diagnostics import ModelError
 from compartmental.formats.tex import tex
-from compartmental.present.blocks import Block, Equation, Inline, Matrix, Section, Table, Text, describe
+from compartmental.present.blocks import Block, Code, Equation, Inline, Matrix, Section, Table, Text, describe
+from compartmental.present.figure import encode
 from compartmental.present.numbers import format_number
 from compartmental.result import Result
+from compartmental.system import System
 
+_LARGEST_MODEL = 200
 _TEX = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", "<": r"\lt ", ">": r"\gt ", " ": r"\ "}
 
 
 def as_markdown(result: Result) -> str:
-    return markdown(describe(result), 2)
+    picture = None
+    with suppress(ModelError):
+        picture = result.figure()
+    return _with_picture(markdown(describe(result), 2), picture)
+
+
+def model_markdown(system: System) -> str:
+    from compartmental.present.report.outline import model_chapter
+
+    if len(system.flows) + len(system.quantities) > _LARGEST_MODEL:
+        return markdown(
+            Text(
+                f"{system.title or 'A model'}: {len(system.names)} compartments, {len(system.flows)} flows."
+            ),
+            2,
+        )
+    chapter, slopes = model_chapter(system), system.balance(flow.rate for flow in system.flows)
+    equations = [
+        Equation(sp.Symbol(f"{name}'"), slope) for name, slope in zip(system.names, slopes, strict=True)
+    ]
+    section = Section(system.title or chapter.section.title, [*equations, *chapter.section.blocks[:-1]])
+    return _with_picture(markdown(section, 2), chapter.figure)
+
+
+def _with_picture(text: str, picture: Any) -> str:
+    if picture is None:
+        return text
+    return f"{text}\n\n![figure](data:image/png;base64,{b64encode(encode(picture, 'png', 100)).decode()})"
 
 
 def _words(part: Inline) -> str:
@@ -46,6 +80,8 @@ def markdown(block: Block, level: int) -> str:
         case Equation():
             note = rf"\qquad ({_math(block.note)})" if block.note else ""
             return f"$${' = '.join(map(_math, block.sides))}{note}$$"
+        case Code():
+            return f"    {block.text}"
         case Table():
             return "\n".join([_row(block.header), "|" + "---|" * len(block.header), *map(_row, block.rows)])
         case Matrix():

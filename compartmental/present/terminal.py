@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from compartmental.language.printer import format_expression
-from compartmental.present.blocks import Block, Equation, Inline, Matrix, Section, Table, Text, describe
+from compartmental.present.blocks import Block, Code, Equation, Inline, Matrix, Section, Table, Text, describe
 from compartmental.present.numbers import format_number
 from compartmental.result import Result
 
@@ -47,6 +47,8 @@ def _lines(block: Block, width: int, depth: int) -> Iterator[str]:
         case Equation():
             note = f"   ({block.note})" if block.note else ""
             yield from _wrap(" = ".join(map(_inline, block.sides)) + note, width, " " * 4, " " * 8)
+        case Code():
+            yield from _wrap(block.text, width, " " * 4, " " * 8)
         case Table():
             yield from _table(block, width)
         case Matrix():
@@ -60,7 +62,7 @@ def _section(section: Section, width: int, depth: int) -> Iterator[str]:
         yield f"{'#' * depth} {section.title}"
     previous = None
     for block in section.blocks:
-        if not (isinstance(block, Equation) and isinstance(previous, Equation)):
+        if not (isinstance(block, Code) or (isinstance(block, Equation) and isinstance(previous, Equation))):
             yield ""
         yield from _lines(block, width, depth + 1)
         previous = block

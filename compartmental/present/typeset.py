@@ -1,12 +1,22 @@
 """Formulas as MathML, and in pieces short enough for a line."""
 
+import re
 from collections.abc import Iterator
 
 import sympy as sp
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from compartmental.formats.tex import name_parts
+from compartmental.formats.tex import name_parts, paper_factors, paper_terms
+from compartmental.present.blocks import Verbatim
 
+_PROSE = (
+    ("<=", "\u2264"),
+    (">=", "\u2265"),
+    ("->", "\u2192"),
+    (r"\^-1\b", "\u207b\u00b9"),
+    (r"\^\[2]", "\u207d\u00b2\u207e"),
+)
+_PROSE_MINUS = (r"(?<![^\s(])-(?=[\s\w])", "\u2212")
 LONGEST = 12
 """A formula with more symbols and numbers than this is cut at its outermost operators."""
 
@@ -30,30 +40,73 @@ class _MathML(MathMLPresentationPrinter):
 
     _print_Dummy = _print_Symbol
 
+    def _bracketed(self, part: sp.Expr, needed: bool) -> object:
+        if not (needed and part.is_Add):
+            return self._print(part)
+        return self._element("mrow", self._element("mo", "("), self._print(part), self._element("mo", ")"))
+
+    def _print_Add(self, expr: sp.Expr, order: object = None) -> object:
+        parts = [
+            n
+            for minus, t in paper_terms(expr)
+            for n in (self._element("mo", "+-"[minus]), self._bracketed(t, minus))
+        ]
+        return self._element("mrow", *parts[not paper_terms(expr)[0][0] :])
+
+    def _print_Mul(self, expr: sp.Expr) -> object:
+        negative, *sides = paper_factors(expr)
+        top, bottom = (
+            self._element("mrow", *(self._bracketed(f, len(s) > 1 or not sides[1]) for f in s)) for s in sides
+        )
+        whole = self._element("mfrac", top, bottom) if sides[1] else top
+        return self._element("mrow", self._element("mo", "-"), whole) if negative else whole
+
 
 def mathml(expression: sp.Basic) -> str:
     return _MathML().doprint(expression).replace("<mo>-</mo>", "<mo>&#x2212;</mo>")
 
 
+def _size(expression: sp.Basic) -> int:
+    return sum(node.is_Atom and node != -1 for node in sp.preorder_traversal(expression))
+
+
+def prose(text: str) -> Iterator[sp.Basic | str]:
+    """The project's own words, with what they spell in ASCII as signs. A user's text is left as it is."""
+    if isinstance(text, Verbatim):
+        yield text
+        return
+    for plain, sign in (*_PROSE, _PROSE_MINUS):
+        text = re.sub(plain, sign, text)
+    yield from (
+        sp.Symbol(part) if k % 2 else part
+        for k, part in enumerate(re.split(r"\b(R0|y_x|J2|\w+_star)\b", text))
+        if part
+    )
+
+
 def pieces(expression: sp.Basic) -> Iterator[sp.Basic | str]:
     """Short formulas, and the signs between them at which a line may break."""
-    if sum(node.is_Atom for node in sp.preorder_traversal(expression)) <= LONGEST:
+    if (
+        all(_size(part) <= LONGEST for part in sp.fraction(expression))
+        if expression.is_Mul
+        else _size(expression) <= LONGEST
+    ):
         yield expression
     elif expression.is_Relational:
         yield from (*pieces(expression.lhs), expression.rel_op, *pieces(expression.rhs))
     elif expression.is_Add:
-        terms = sorted(expression.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
-        for i, term in enumerate(terms):
-            negative = term.could_extract_minus_sign()
+        for i, (negative, term) in enumerate(paper_terms(expression)):
             yield from ["-"] if negative else ["+"] * bool(i)
-            yield from _factor(-term) if negative else pieces(term)
+            yield from _factor(term) if negative else pieces(term)
     elif expression.is_Mul:
-        top, bottom = sp.fraction(expression, exact=True)
-        for i, factor in enumerate(top.as_ordered_factors()):
-            yield from ["*"] * bool(i)
-            yield from _factor(factor)
-        if bottom != 1:
-            yield from ("/", "(", *pieces(bottom), ")")
+        negative, top, bottom = paper_factors(expression)
+        yield from ["-"] * negative
+        for i, factor in enumerate(top):
+            yield from (*["*"] * bool(i), *_factor(factor))
+        if len(bottom) > 1:
+            yield from ("/", "(", *pieces(sp.Mul(*bottom, evaluate=False)), ")")
+        elif bottom:
+            yield from ("/", *_factor(bottom[0]))
     elif expression.is_Pow:
         yield from ("(", *pieces(expression.base), ")", "^", expression.exp)
     elif isinstance(expression, sp.Min | sp.Max | sp.log | sp.exp):

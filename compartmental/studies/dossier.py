@@ -10,6 +10,7 @@ from compartmental.analysis.overview import Analysis, analyze
 from compartmental.diagnostics import ModelError, SolverError
 from compartmental.numerics.run import run
 from compartmental.result import Result
+from compartmental.studies.audit import audit
 from compartmental.studies.bifurcation import bifurcation
 from compartmental.studies.control import optimal_control
 from compartmental.system import System
@@ -30,6 +31,8 @@ def dossier(system: System, until: float, parameter: str | None) -> Dossier:
         jobs["bifurcation"] = lambda: bifurcation(system, varied)
     if system.objective is not None:
         jobs["optimal control"] = lambda: optimal_control(system)
+    if system.claims:
+        jobs["audit"] = lambda: audit(system)
     studies, reasons = {}, {}
     for name, job in jobs.items():
         try:
@@ -43,7 +46,9 @@ def dossier(system: System, until: float, parameter: str | None) -> Dossier:
 
 def _transmission_parameter(system: System, analysis: Analysis) -> str | None:
     """Of the parameters in the contact terms, the one that raises R0 most."""
-    indices = getattr(analysis.sections.get("sensitivity"), "r0", None) or {}
+    indices = getattr(analysis.sections.get("sensitivity"), "r0", None)
+    if not indices:
+        return None
     contacts = [
         rate
         for flow, rate in zip(system.flows, system.rates, strict=True)

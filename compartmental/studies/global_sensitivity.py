@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy.stats import qmc, rankdata
 
 from compartmental.diagnostics import bad_request
@@ -112,7 +113,14 @@ def global_sensitivity(
     """Values are uniform on their ranges, and independent."""
     if method not in ("prcc", "sobol"):
         raise bad_request(f"there is no method {method}", "Choose prcc or sobol.")
-    plain = (p.name for p in system.parameters if p.value is None or (p.value.is_number and p.value != 0))
+    starts = (system.expand(q.value) for q in system.quantities.values() if q.value is not None)
+    changes = (value for event in system.events for _, value in event.assignments)
+    used = sp.Tuple(*system.uncontrolled.rates, *starts, *changes).free_symbols
+    plain = (
+        p.name
+        for p in system.parameters
+        if p.symbol in used and (p.value is None or p.value.is_number and p.value != 0)
+    )
     spans = checked_spans(ranges or {name: _around(system, name, _SPREAD, _SPREAD) for name in plain})
     size = len(spans)
     if not (isinstance(samples, Integral) and size + 10 <= samples <= 2**21 // (size + 2)):

@@ -57,7 +57,6 @@ def test_several_errors_at_once():
         ("flows:\nS -> I : beta", "W101"),
         ("equations:\nS' = -beta*S*I\nI' = beta*S*I/(S + I)", "W102"),
         ("flows:\nS -> I : S", "W103"),
-        ("flows:\nS -> I : beta*S\nclaims:\nR0 = beta", "W104"),
     ],
 )
 def test_warnings(rest, code):

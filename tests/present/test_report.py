@@ -68,3 +68,22 @@ def test_text_stays_text(tmp_path):
     assert "<script>" not in page + notes and TEXT.replace("<", "&lt;").replace(">", "&gt;") in page
     pdflatex(tmp_path)
     assert TEXT in subprocess.check_output([program("pdftotext"), tmp_path / "report.pdf", "-"], text=True)
+
+
+def test_a_report_has_its_figures_audit_and_references(written):
+    page = (written("ozair2021") / "report.html").read_text(encoding="utf-8")
+    assert page.count("<figcaption>") == 6 and "digraph of the fluxes" in page
+    assert (
+        "the first adjoint [Z26]. Refuted" in page
+        and "LaSalle, J. P." in page
+        and "Muldowney, J." not in page
+    )
+
+
+def test_notebook_display():
+    model = compartmental.load("sir")
+    assert "$$S' = " in model._repr_markdown_()
+    assert all(
+        "data:image/png" in shown._repr_markdown_()
+        for shown in (model, model.run([0, 1]), model.sensitivity())
+    )

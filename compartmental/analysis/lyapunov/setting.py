@@ -20,6 +20,8 @@ from compartmental.certificates.reduction import Reduction
 from compartmental.system import System
 
 T = TypeVar("T", bound=Theorem)
+Relations = tuple[tuple[tuple[sp.Symbol, sp.Symbol], ...], Field]
+"""Each equation with the symbol for which it was solved, and the solutions."""
 GIVEN_UP = (Rejected, budget.OutOfBudget, ZeroDivisionError)
 _LONGEST_CONDITION = 25
 
@@ -152,42 +154,42 @@ class Setting:
             aside.insert(0, x)
         return tuple(aside)
 
-    def relations(
-        self, point: Field, for_state: bool = False
-    ) -> tuple[tuple[tuple[sp.Symbol, sp.Symbol], ...], Field]:
-        """Each equilibrium equation solved for a constant of its own, so that the symbols that remain are free.
+    def relations(self, point: Field, for_state: bool = False) -> Relations:
+        names = {*self.reduction.inner_totals(), *self.core}
+        equations = {n: f for n, f in equilibrium_equations(self.reduction, point).items() if n in names}
+        return solve_equilibrium(Domain(self.system, self.premises), equations, for_state)
 
-        With `for_state` they are solved for the equilibrium's coordinates instead, as far as they are linear.
-        """
-        domain, inner = Domain(self.system, self.premises), self.reduction.inner_totals()
-        pending = {
-            n: f for n, f in equilibrium_equations(self.reduction, point).items() if n in {*inner, *self.core}
-        }
-        solve, stars = cache(lambda f, p: solved_for(domain, f, p)), set(self.stars.values())
-        order, known = [], Field()
 
-        def merit(option: tuple[sp.Symbol, sp.Symbol]) -> tuple[int, bool, bool, bool, int]:
-            name, p = option
-            negative = domain.sign(solve(pending[name], p)) != 1
-            unknowns = len(sp.S(solve(pending[name], p)).free_symbols & stars) * for_state
-            return unknowns, name != p, p in stars, negative, sum(f.has(p) for f in pending.values())
+def solve_equilibrium(domain: Domain, pending: Field, for_state: bool) -> Relations:
+    """Each equilibrium equation solved for a constant of its own, so that the symbols that remain are free.
 
-        while pending := {name: f for name, f in pending.items() if not domain.vanishes(f)}:
-            budget.spend("the equilibrium equations")
-            for last_resort in (False,) if for_state else (False, True):
-                pairs = [(n, p) for n, f in pending.items() for p in sorted(f.free_symbols, key=str)]
-                options = [
-                    (n, p)
-                    for n, p in pairs
-                    if (p in stars) == (last_resort != for_state) and solve(pending[n], p) is not None
-                ]
-                if options:
-                    break
-            else:
+    With `for_state` they are solved for the equilibrium's coordinates instead, as far as they are linear.
+    """
+    solve, stars = cache(lambda f, p: solved_for(domain, f, p)), set(domain.stars.values())
+    order, known = [], Field()
+
+    def merit(option: tuple[sp.Symbol, sp.Symbol]) -> tuple[int, bool, bool, bool, int]:
+        name, p = option
+        negative = domain.sign(solve(pending[name], p)) != 1
+        unknowns = len(sp.S(solve(pending[name], p)).free_symbols & stars) * for_state
+        return unknowns, name != p, p in stars, negative, sum(f.has(p) for f in pending.values())
+
+    while pending := {name: f for name, f in pending.items() if not domain.vanishes(f)}:
+        budget.spend("the equilibrium equations")
+        for last_resort in (False,) if for_state else (False, True):
+            pairs = [(n, p) for n, f in pending.items() for p in sorted(f.free_symbols, key=str)]
+            options = [
+                (n, p)
+                for n, p in pairs
+                if (p in stars) == (last_resort != for_state) and solve(pending[n], p) is not None
+            ]
+            if options:
                 break
-            name, p = min(options, key=merit)
-            step = {p: solve(pending.pop(name), p)}
-            order.append((name, p))
-            known = {q: rational.cancel(v.xreplace(step)) if v.has(p) else v for q, v in known.items()} | step
-            pending = {n: sp.S(f.xreplace(step)) for n, f in pending.items()}
-        return tuple(order), known
+        else:
+            break
+        name, p = min(options, key=merit)
+        step = {p: solve(pending.pop(name), p)}
+        order.append((name, p))
+        known = {q: rational.cancel(v.xreplace(step)) if v.has(p) else v for q, v in known.items()} | step
+        pending = {n: sp.S(f.xreplace(step)) for n, f in pending.items()}
+    return tuple(order), known

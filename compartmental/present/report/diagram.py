@@ -1,5 +1,6 @@
-"""The flow diagram: one layout, drawn as a figure or as TikZ."""
+"""The flow diagram and the Lyapunov digraph: each one layout, drawn as a figure or as TikZ."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import sympy as sp
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from compartmental.analysis.lyapunov.records import Digraph
 from compartmental.formats.tex import tex
 from compartmental.system import System
 
@@ -103,12 +105,37 @@ def flow_diagram(system: System) -> Diagram | None:
             last = depth[source] == max(columns)
             way = np.array([1.0, 0.0] if last else [0.0, -1.0])
             start, end = place[source] + _RADIUS * way, place[source] + 1.15 * way
-            beyond = (0.25 + 0.09 * len(str(rate)) if last and label else 0.25) * way
+            beyond = (
+                0.25 + 0.09 * len(re.sub(r"\\\w+|[{}^_ ]", "x", label.replace(" ", "")))
+                if last and label
+                else 0.25
+            ) * way
             arrows.append(Arrow(start, (start + end) / 2, end, label, end + beyond))
         elif target:
             way = np.array([-1.0, 0.0] if depth[target] == 0 else [0.0, 1.0])
             start, end = place[target] + 1.5 * way, place[target] + _RADIUS * way
             arrows.append(Arrow(start, (start + end) / 2, end, label, start + [0, 0.3]))
+    return Diagram([(tex(sp.Symbol(name)), point) for name, point in place.items()], arrows)
+
+
+def digraph_diagram(graph: Digraph) -> Diagram | None:
+    """The vertices on a circle, with the fluxes at the equilibrium on the arcs."""
+    count = len(graph.vertices)
+    if not 1 < count <= MOST_COMPARTMENTS // 2 + 1:
+        return None
+    angles, radius = np.pi - 2 * np.pi * np.arange(count) / count, 2 + 0.45 * count
+    place = {
+        name: radius * np.array([np.cos(a), 0.8 * np.sin(a)])
+        for name, a in zip(graph.vertices, angles, strict=True)
+    }
+    if count == 3:
+        place = {name: np.array([1.3 * _COLUMN * k, 0.0]) for k, name in enumerate(graph.vertices)}
+    pairs = {(arc.tail, arc.head) for arc in graph.arcs}
+    arrows = []
+    for arc in graph.arcs:
+        a, b = place[arc.tail], place[arc.head]
+        curved = (arc.head, arc.tail) in pairs or (count == 3 and abs(a[0] - b[0]) > 2 * _COLUMN)
+        arrows.append(_between(a, b, curved, _label(arc.weight)))
     return Diagram([(tex(sp.Symbol(name)), point) for name, point in place.items()], arrows)
 
 

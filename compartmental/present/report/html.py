@@ -8,12 +8,22 @@ from pathlib import Path
 import sympy as sp
 from matplotlib.figure import Figure
 
-from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Matrix, Section, Table, Text
+from compartmental.present.blocks import (
+    Block,
+    Code,
+    Conclusion,
+    Equation,
+    Inline,
+    Matrix,
+    Section,
+    Table,
+    Text,
+)
 from compartmental.present.figure import encode
 from compartmental.present.numbers import format_number
 from compartmental.present.report.outline import Outline
 from compartmental.present.report.templating import fill
-from compartmental.present.typeset import mathml, pieces
+from compartmental.present.typeset import mathml, pieces, prose
 
 _SIGNS = {"-": " \u2212 ", "+": " + ", "*": "\u2009", "/": " / ", ",": ", ", "==": " = ", "!=": " \u2260 "}
 _SIGNS |= {"<": " &lt; ", ">": " &gt; ", "<=": " \u2264 ", ">=": " \u2265 "}
@@ -25,6 +35,7 @@ def files(outline: Outline, path: Path) -> Mapping[Path, str | bytes]:
             "title": escape(c.section.title),
             "body": "\n".join(_block(block, 3) for block in c.section.blocks),
             "figure": _svg(c.figure, number) if c.figure else "",
+            "caption": _inline(c.caption),
         }
         for number, c in enumerate(outline.chapters)
     ]
@@ -39,7 +50,7 @@ def _svg(figure: Figure, number: int) -> str:
 
 def _inline(part: Inline) -> str:
     if part is None or isinstance(part, str):
-        return escape(part or "")
+        return "".join(escape(p) if isinstance(p, str) else _inline(p) for p in prose(part or ""))
     if not isinstance(part, sp.Basic):
         return format_number(part).replace("-", "\u2212")
     written, raised = [], False
@@ -66,10 +77,12 @@ def _block(block: Block, level: int) -> str:
             kind = ' class="conclusion"' if isinstance(block, Conclusion) else ""
             return f"<p{kind}>{''.join(map(_inline, block.parts))}</p>"
         case Equation():
-            note = f' <span class="note">({escape(block.note)})</span>' if block.note else ""
+            note = f' <span class="note">({_inline(block.note)})</span>' if block.note else ""
             return f'<div class="equation">{" = ".join(map(_inline, block.sides))}{note}</div>'
+        case Code():
+            return f"<pre>{escape(block.text)}</pre>"
         case Table():
             return f'<div class="wide"><table>{_rows([block.header], "th")}{_rows(block.rows)}</table></div>'
         case Matrix():
-            name = f"<span>{escape(block.name)} =</span>"
+            name = f"<span>{_inline(block.name)} =</span>"
             return f'<div class="wide matrix">{name}<table>{_rows(block.rows)}</table></div>'

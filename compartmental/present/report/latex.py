@@ -1,5 +1,6 @@
 """A LaTeX article that pdflatex compiles, with the diagram as TikZ and the other figures beside it."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,17 +8,29 @@ from pathlib import Path
 import sympy as sp
 
 from compartmental.formats.tex import tex
-from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Matrix, Section, Table, Text
+from compartmental.present.blocks import (
+    Block,
+    Code,
+    Conclusion,
+    Equation,
+    Inline,
+    Matrix,
+    Section,
+    Table,
+    Text,
+    Verbatim,
+)
 from compartmental.present.figure import encode
 from compartmental.present.numbers import format_number
 from compartmental.present.report.outline import Outline, figure_path
 from compartmental.present.report.templating import fill
-from compartmental.present.typeset import pieces
+from compartmental.present.typeset import pieces, prose
 
 _TEXT = {c: "\\" + c for c in "#$%&_{}"}
 _TEXT |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "<": r"\textless{}", ">": r"\textgreater{}"}
 _TEXT |= {"\u2264": r"$\le$", "\u2265": r"$\ge$", "\u2212": "$-$", "\u2192": r"$\to$"}
+_TEXT |= {"\u207b": "$^-$", "\u00b9": "$^1$", "\u00b2": "$^2$", "\u207d": "$^[$", "\u207e": "$^]$"}
 _SIGNS = {"*": r"\,\allowbreak", "/": r"/\allowbreak", "==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
 _SIGNS |= {name: "\\" + name for name in ("min", "max", "ln", "exp")}
 _HEADINGS = ("section", "subsection", "subsubsection*", "paragraph")
@@ -33,8 +46,10 @@ def files(outline: Outline, path: Path) -> Mapping[Path, str | bytes]:
             target = figure_path(path, len(written) + 1, "pdf")
             written[target] = encode(chapter.figure, "pdf")
             figure = rf"\includegraphics{{{target.name}}}"
-        chapters.append({"body": _block(chapter.section, 0), "figure": figure})
-    return {**written, path: fill("report.tex", title=_inline(outline.title), chapters=chapters)}
+        chapters.append(
+            {"body": _block(chapter.section, 0), "figure": figure, "caption": _inline(chapter.caption)}
+        )
+    return {**written, path: fill("report.tex", title=_inline(Verbatim(outline.title)), chapters=chapters)}
 
 
 def _character(character: str) -> str:
@@ -54,7 +69,8 @@ def _character(character: str) -> str:
 
 def _inline(part: Inline) -> str:
     if part is None or isinstance(part, str):
-        return "".join(map(_character, part or ""))
+        words = ("".join(map(_character, p)) if isinstance(p, str) else _inline(p) for p in prose(part or ""))
+        return "".join(words)
     if not isinstance(part, sp.Basic):
         return format_number(part).replace("-", "$-$")
     written, raised = [], False
@@ -109,6 +125,9 @@ def _block(block: Block, depth: int) -> str:
         case Equation():
             note = rf"\quad ({_inline(block.note)})" if block.note else ""
             return rf"\formula{{{' $=$ '.join(map(_inline, block.sides))}{note}}}"
+        case Code():
+            parts = (_inline(Verbatim(part)) for part in re.split(r"(?<=[*/(,])", block.text))
+            return r"\formula{\footnotesize\ttfamily " + r"\allowbreak{}".join(parts) + "}"
         case Table():
             return _table(block)
         case Matrix():

@@ -17,5 +17,5 @@ def files(outline: Outline, path: Path) -> Mapping[Path, str | bytes]:
         if chapter.figure:
             target = figure_path(path, len(written) + 1, "svg")
             written[target] = encode(chapter.figure, "svg")
-            parts.append(f"![Figure {len(written)}]({target.name})")
+            parts.append(f"![Figure {len(written)}]({target.name})\n\n{chapter.caption}")
     return {**written, path: "\n\n".join(parts) + "\n"}

@@ -2,26 +2,28 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from importlib import import_module
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 
 import sympy as sp
 from matplotlib.figure import Figure
 
-from compartmental.present.blocks import Block, Equation, Section, Table, Text, describe
-from compartmental.present.report.diagram import Diagram, flow_diagram
+from compartmental.analysis.lyapunov.records import GlobalStability
+from compartmental.diagnostics import ModelError
+from compartmental.present.blocks import Block, Conclusion, Equation, Section, Table, Text, Verbatim, describe
+from compartmental.present.report.diagram import Diagram, digraph_diagram, flow_diagram
+from compartmental.present.report.references import cited
+from compartmental.result import Result
 from compartmental.studies.dossier import Dossier
 from compartmental.system import Quantity, System
 
-_REFERENCES = {
-    "r0": "van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold endemic equilibria "
-    "for compartmental models of disease transmission.",
-    "lyapunov": "Shuai and van den Driessche (2013). Global stability of infectious disease models using "
-    "Lyapunov functions.",
-    "nsfd": "Mickens (1994). Nonstandard Finite Difference Models of Differential Equations.",
-    "bifurcation": "Castillo-Chavez and Song (2004). Dynamical models of tuberculosis and their applications.",
-    "hamiltonian": "Lenhart and Workman (2007). Optimal Control Applied to Biological Models.",
+_CAPTIONS = {
+    "sensitivity": "The normalised sensitivity indices of R0.",
+    "trajectory": "The solution from the initial state.",
+    "bifurcation": "The equilibria along a parameter.",
+    "optimal_control": "The optimal controls, and the states with and without them.",
 }
 
 
@@ -30,6 +32,7 @@ class Chapter:
     section: Section
     figure: Figure | None = None
     diagram: Diagram | None = None
+    caption: str = ""
 
 
 @dataclass(frozen=True)
@@ -47,24 +50,48 @@ def outline(dossier: Dossier) -> Outline:
     whole = describe(dossier.analysis)
     summary, *derived = (block for block in whole.blocks if isinstance(block, Section))
     omitted = [Text(f"Left out, {name}: {reason}.") for name, reason in dossier.reasons.items()]
-    diagram = flow_diagram(dossier.system.uncontrolled)
-    chapters = [
-        Chapter(Section(summary.title, [*summary.blocks, *omitted])),
-        Chapter(_model(dossier.system), diagram.figure() if diagram else None, diagram),
-        *map(Chapter, derived),
+    results = [*dossier.analysis.sections.values(), *dossier.studies.values()]
+    sections = [*derived, *map(describe, dossier.studies.values())]
+    leads = [
+        Text(f"{s.title}: ", *s.blocks[0].parts)
+        for s in sections[len(derived) + 1 :]
+        if isinstance(s.blocks[0], Conclusion)
     ]
-    for name, result in dossier.studies.items():
-        figure = import_module(f"compartmental.present.figures.{result.topic}").draw(result)
-        lead = Section("Simulation", [Text("The solution from the initial state, with any controls off.")])
-        chapters.append(Chapter(lead if name == "simulation" else describe(result), figure))
-    used = {*dossier.analysis.sections, *dossier.studies}
-    cited = sorted((text for name, text in _REFERENCES.items() if name in used), key=str.lower)
-    return Outline(whole.title, [*chapters, Chapter(Section("References", [*map(Text, cited)]))])
+    chapters = [
+        Chapter(Section(summary.title, [*summary.blocks, *leads, *omitted])),
+        model_chapter(dossier.system),
+        *map(_illustrated, sections, results),
+        Chapter(Section("References", [*map(Text, cited(results))])),
+    ]
+    numbers = count(1)
+    return Outline(
+        whole.title,
+        [replace(c, caption=f"Figure {next(numbers)}. {c.caption}") if c.figure else c for c in chapters],
+    )
+
+
+def model_chapter(system: System) -> Chapter:
+    diagram = flow_diagram(system.uncontrolled)
+    return Chapter(
+        _model(system), diagram.figure() if diagram else None, diagram, "The flows between the compartments."
+    )
+
+
+def _illustrated(section: Section, result: Result) -> Chapter:
+    if isinstance(result, GlobalStability) and (graph := getattr(result.endemic.proof, "digraph", None)):
+        if diagram := digraph_diagram(graph):
+            return Chapter(
+                section, diagram.figure(), diagram, "The digraph of the fluxes at the endemic equilibrium."
+            )
+    if result.topic in _CAPTIONS:
+        with suppress(ModelError):
+            return Chapter(section, result.figure(), None, _CAPTIONS[result.topic])
+    return Chapter(section)
 
 
 def _model(system: System) -> Section:
     def table(kind: str, value: str, quantities: Sequence[Quantity]) -> list[Block]:
-        rows = [[q.symbol, _shown(q.value), q.description] for q in quantities]
+        rows = [[q.symbol, _shown(q.value), Verbatim(q.description)] for q in quantities]
         return [Table([kind, value, "meaning"], rows)] if rows else []
 
     flows = [
@@ -76,7 +103,10 @@ def _model(system: System) -> Section:
             *table("compartment", "initial value", system.compartments),
             *table("parameter", "value", system.parameters),
             *table("control", "value when off", system.controls),
-            *(Equation(sp.Symbol(d.name), d.expression, note=d.description) for d in system.definitions),
+            *(
+                Equation(sp.Symbol(d.name), d.expression, note=Verbatim(d.description))
+                for d in system.definitions
+            ),
             Table(["from", "to", "rate"], flows),
         ],
     )

@@ -113,7 +113,7 @@ def argument(verdict: Verdict, names: Names) -> Iterator[Block]:
             "all positive solutions end in one compact set of positive states (Thieme, 1993)."
         )
     if isinstance(proof, ExtinctionProof):
-        yield Equation("L", proof.function)
+        yield Equation(sp.Symbol("L"), proof.function)
         yield Equation("dL/dt", proof.derivative)
         yield Text("Every coefficient is negative, so L falls to 0 exponentially from any nonnegative state.")
     elif isinstance(proof, PerronProof):
@@ -138,13 +138,14 @@ def _perron(proof: PerronProof, verdict: Verdict, names: Names) -> Iterator[Bloc
     ))  # fmt: skip
     yield Text(f"For x = ({', '.join(proof.infected)}), x' = (F - V) x - f, and f >= 0 on the region:")
     yield Table(
-        ["equation", "f"], [[x, names(gap)] for x, gap in zip(proof.infected, proof.gaps, strict=True)]
+        ["equation", "f"],
+        [[sp.Symbol(x), names(gap)] for x, gap in zip(proof.infected, proof.gaps, strict=True)],
     )
     yield Text("With w the left Perron vector of V^-1 F, let L be a positive multiple of w V^-1 x.")
     if proof.function is not None:
-        yield Equation("L", names(proof.function))
+        yield Equation(sp.Symbol("L"), names(proof.function))
     elif verdict.function is not None:
-        yield Equation("L", verdict.function.evalf(7), note="at these values")
+        yield Equation(sp.Symbol("L"), verdict.function.evalf(7), note="at these values")
     yield Text("Then dL/dt <= (R0 - 1) w x <= 0. If R0 < 1, x' <= (F - V) x takes x to 0.")
     if proof.at_threshold:
         yield Text(
@@ -176,14 +177,17 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: Names) -> Iterator[
         yield from _digraph(proof.digraph, names)
     numbers = verdict.weights or {}
     if all(c.is_number for c in proof.weights.values()):
-        yield Table(["compartment", "weight c"], [[x, float(c)] for x, c in proof.weights.items()])
+        yield Table(["compartment", "weight c"], [[sp.Symbol(x), float(c)] for x, c in proof.weights.items()])
     else:
-        rows = [[x, names(c), numbers.get(x)] for x, c in proof.weights.items()]
+        rows = [[sp.Symbol(x), names(c), numbers.get(x)] for x, c in proof.weights.items()]
         yield Table(["compartment", "weight c", "value"], rows)
     if verdict.status == "proved_at_values":
         yield Text("Numbers are rounded here. The certificate holds them exactly.")
     if proof.squares:
         yield Table(["further term", "weight"], [[term, names(c)] for c, term in proof.squares])
+    if len(parts := sp.Add.make_args(proof.function)) <= 12 and not proof.squares:
+        if all(isinstance(names(part), sp.Basic) for part in parts) and verdict.status == "proved":
+            yield Equation(sp.Symbol("V"), sp.Add(*map(names, parts)))
     means = any(block.has(sp.Function("g")) for _, block in proof.blocks)
     yield Text(
         "By the equilibrium equations, -dV/dt is exactly the sum of these nonnegative blocks, each with a positive "

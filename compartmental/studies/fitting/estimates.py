@@ -118,7 +118,7 @@ def fit(
     rss = float(np.sum((best.mean - values) ** 2))
     gaussian = likelihood == "least-squares"
     quantile = float(stats.norm.ppf(0.975) if likelihood == "poisson" else stats.t.ppf(0.975, spare))
-    spread = _Spread(best, rss / spare if gaussian else 1.0)
+    spread = _Spread(best, rss / spare if gaussian else 1.0, search.positive)
     errors = np.array([spread.error(direction) for direction in np.eye(len(names))])
     vague = ~np.isfinite(errors) | (search.positive & (errors > VAGUE))
     reach = quantile * np.where(vague, 0, errors)
@@ -178,14 +178,16 @@ def _check_request(
 class _Spread:
     """The inverse of the Fisher information, with its flat directions kept apart."""
 
-    def __init__(self, best: Point, variance: float) -> None:
-        weighted = best.jacobian / np.sqrt(best.likelihood.variance(best.mean))[:, None]
+    def __init__(self, best: Point, variance: float, positive: np.ndarray) -> None:
+        # In logarithms an estimate that has sunk to 0 has no effect, which would hide that it can stand in for others.
+        self._scale = np.where(positive & (best.position < np.log(1e-3)), np.exp(-best.position), 1)
+        weighted = self._scale * best.jacobian / np.sqrt(best.likelihood.variance(best.mean))[:, None]
         _, self._singular, self._directions = np.linalg.svd(weighted, full_matrices=False)
         self._flat, self._variance = self._singular <= FLAT * self._singular[0], variance
 
     def error(self, gradient: np.ndarray) -> float:
         """The standard error of a function with this gradient; infinite if it moves along a flat direction."""
-        parts = self._directions @ gradient
+        parts = self._directions @ (self._scale * gradient)
         if np.linalg.norm(parts[self._flat]) > 1e-3 * np.linalg.norm(parts):
             return np.inf
         singular = np.where(self._flat, np.inf, self._singular)

@@ -1,0 +1,51 @@
+"""The verdict on each claim, with the witness and the right result of each refutation."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import sympy as sp
+
+from compartmental.present.blocks import Block, Code, Conclusion, Equation, Inline, Section, Text, Verbatim
+from compartmental.present.sections.stability import assumed
+from compartmental.studies.audit.records import Audit, Judgement
+
+WORDS = {"holds": "Holds", "same_threshold": "Same threshold", "refuted": "Refuted", "undecided": "Undecided"}
+
+
+def describe(result: Audit) -> Section:
+    if not result.claims:
+        return Section(
+            "Audit", [Conclusion("The model has no claims. Add a section `claims:`, with R0 = ... for one.")]
+        )
+    counts = Counter[str](claim.verdict for claim in result.claims)
+    tally = ", ".join(
+        f"{words.lower()} {counts[verdict]}" for verdict, words in WORDS.items() if counts[verdict]
+    )
+    lead = Conclusion(f"Of {len(result.claims)} claim{'s' * (len(result.claims) > 1)}: {tally}.")
+    return Section(
+        "Audit",
+        [lead, *assumed(result.shares), *(block for claim in result.claims for block in _claim(claim))],
+    )
+
+
+def _values(values: Mapping[str, float], star: str = "") -> list[Inline]:
+    return [part for name, value in values.items() for part in (", ", sp.Symbol(name + star), " = ", value)][
+        1:
+    ]
+
+
+def _claim(claim: Judgement) -> Iterator[Block]:
+    yield Text(Verbatim(claim.label or f"Line {claim.line}"), f". {WORDS[claim.verdict]}: {claim.reason}.")
+    yield Code(claim.claim)
+    if witness := claim.witness:
+        parts: list[Inline] = ["Witness: ", *(_values(witness.parameters) or ["the given values"])]
+        parts += ["; at ", *_values(witness.state)] if witness.state else []
+        parts += (
+            ["; the equilibrium is ", *_values(witness.equilibrium, "_star")] if witness.equilibrium else []
+        )
+        parts += (
+            [". There it is ", witness.left, " against ", witness.right] if witness.left is not None else []
+        )
+        yield Text(*parts, ".")
+    for name, value in claim.correct:
+        yield Equation(name, value, note="the right result" if isinstance(value, sp.Basic) else "its value")

@@ -1,0 +1,305 @@
+"""Claims that an equilibrium exists or is stable, locally, globally or under Mickens' scheme; and Lyapunov functions.
+
+A claim with a condition or a scenario says that the equilibrium exists there. One without is for wherever it exists.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import flint
+import sympy as sp
+
+from compartmental.algebra import rational
+from compartmental.algebra.isolation import ball, precision
+from compartmental.algebra.root_location import jury, routh_hurwitz
+from compartmental.analysis import lyapunov
+from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.jacobian import blocks, derivatives
+from compartmental.analysis.lyapunov.candidate import STAR, judge
+from compartmental.analysis.lyapunov.perron import persistence
+from compartmental.analysis.lyapunov.records import ExtinctionProof, PerronProof, Verdict
+from compartmental.analysis.lyapunov.setting import Setting
+from compartmental.analysis.next_generation import r0
+from compartmental.analysis.nsfd import nsfd
+from compartmental.analysis.stability import theorems
+from compartmental.certificates.threshold import check_persistence
+from compartmental.language.claims import Claim, Relation, result
+from compartmental.studies.audit.meaning import Meaning
+from compartmental.studies.audit.records import Judgement, Witness
+from compartmental.studies.audit.relations import (
+    OPPOSITE,
+    attempt,
+    holds,
+    judge_equilibrium,
+    proved,
+)
+from compartmental.studies.audit.samples import Case, parameter_cases
+
+_STEPS = tuple(map(sp.Rational, ("1", "10", "1000", "1/10")))
+_UNKNOWN = Judgement("undecided", "neither a proof nor a witness was found")
+
+
+class Dynamics:
+    def __init__(self, meaning: Meaning, claim: Claim, conditions: Sequence[Relation]) -> None:
+        self.meaning, self.kind, self.conditions = meaning, claim.kind, conditions
+        self.subject, self.only_then = claim.subject, claim.only_then
+        self.name = self.subject.replace("_", "-") if isinstance(self.subject, str) else "given"
+        self.state = None
+        if not isinstance(self.subject, str):
+            self.state = dict(zip(meaning.field, map(meaning.finished, meaning(self.subject)), strict=True))
+
+    def judge(self) -> Judgement:
+        meaning = self.meaning
+        if self.state is not None:
+            resting = judge_equilibrium(meaning, self.subject, self.conditions)
+            if resting.verdict != "holds":
+                return replace(resting, reason=f"it is not shown to be an equilibrium: {resting.reason}")
+        if not meaning.at_values and attempt(1.5, self._proved):
+            return holds(meaning)
+        found = attempt(1.5, self._by_cases)
+        return found if isinstance(found, Judgement) else _UNKNOWN
+
+    def _cases(self, most: int) -> Iterator[Case]:
+        about = {s for c in self.conditions for s in sp.Tuple(c.left, c.right).free_symbols}
+        return parameter_cases(self.meaning, most, about)
+
+    def _by_cases(self) -> Judgement | None:
+        for case in self._cases(60):
+            truths = {case.truth(c) for c in self.conditions}
+            if False in truths and not self.only_then or (None in truths and False not in truths):
+                continue
+            true, words, point = self._at(case)
+            if true is (False in truths) and (
+                point or self.conditions or self.meaning.at_values or self.kind == "exists"
+            ):
+                words += ", although the condition fails" if true else ""
+                value = r0(case.system).value
+                return Judgement(
+                    "refuted", words, case.witness(None, point), (("R0", value),) if value else ()
+                )
+            if self.meaning.at_values and true is not None:
+                return holds(self.meaning)
+        return None
+
+    def _target(self, case: Case) -> Equilibrium | None:
+        found = case.equilibria
+        if self.state is None:
+            if self.subject == "endemic":
+                return lyapunov.endemic_target(found)
+            return next((e for e in found.equilibria if e.kind == "disease_free"), None)
+        levels = {x.name: float(case.value(v)) for x, v in self.state.items()}
+        return next(
+            (
+                e
+                for e in found.equilibria
+                if all(abs(e.state[x] - v) <= 1e-12 * abs(v) for x, v in levels.items())
+            ),
+            None,
+        )
+
+    def _at(self, case: Case) -> tuple[bool | None, str, Equilibrium | None]:
+        """Whether the claim is true at these values, in words too, and the equilibrium that shows it."""
+        found, target = case.equilibria, self._target(case)
+        if target is None or target.enclosure is None:
+            absent = target is None and found.complete and not found.continua
+            return False if absent else None, f"there is no {self.name} equilibrium", None
+        state = f"the {self.name} equilibrium"
+        if self.kind == "exists":
+            return True, f"{state} exists", target
+        if self.kind == "discretely":
+            return self._under_scheme(case, target)
+        if target.stable is None and self.kind != "globally":
+            return None, "", target
+        if self.kind != "globally" or target.stable is False:
+            return (
+                target.stable is (self.kind != "unstable"),
+                f"{state} is {'' if target.stable else 'un'}stable",
+                target,
+            )
+        if rival := next(
+            (e for e in found.equilibria if e is not target and (e.stable or len(e.support) == len(e.state))),
+            None,
+        ):
+            return False, "there is another equilibrium", rival
+        if not self.meaning.at_values and not self.only_then:
+            return None, "", target
+        both = lyapunov.lyapunov(case.system)
+        verdict = next((v for v in (both.endemic, both.disease_free) if v.state == target.state), None)
+        return (
+            (verdict and verdict.status.startswith("proved")) or None,
+            f"{state} is globally stable",
+            target,
+        )
+
+    def _under_scheme(self, case: Case, target: Equilibrium) -> tuple[bool | None, str, Equilibrium]:
+        meaning, enclosure = self.meaning, target.enclosure or {}
+        matrix, chosen = (
+            meaning._next_jacobian(*meaning.field).xreplace(case.system.values),
+            meaning.fixed.get(meaning.step),
+        )
+        sure = chosen is not None
+        for step in [chosen] if chosen else _STEPS:
+            with precision(256):
+                at = {sp.Symbol(x): ball(a, {}).union(ball(b, {})) for x, (a, b) in enclosure.items()}
+                entries = [
+                    [ball(sp.S(e.xreplace({meaning.step: step})), at) for e in row] for row in matrix.tolist()
+                ]
+                tests = list(
+                    jury(
+                        flint.arb_mat(entries).charpoly().coeffs()[::-1],
+                        lambda rows: flint.arb_mat(rows).det(),
+                    )
+                )
+            if any(test < 0 for test in tests):
+                return False, f"the fixed point is unstable at the step {step}", target
+            sure = sure and all(test > 0 for test in tests)
+        general = meaning.at_values and any(self._covers(t.verdict, "stable", case) for t in self._theorems())
+        return (sure or general) or None, "the fixed point is stable", target
+
+    def _theorems(self) -> list:
+        system = self.meaning.system
+        found = nsfd(system).theorems if self.kind == "discretely" else theorems(system)
+        if self.subject == "endemic":
+            support = {x.name for x, star in self.meaning.point.items() if star != 0}
+            return [t for t in found if set(t.support) == support]
+        return [t for t in found if t.kind == self.subject]
+
+    def _covers(self, verdict: str, wanted: str, case: Case) -> bool:
+        below = verdict == "threshold" and case.truth(self._threshold("<" if wanted == "stable" else ">"))
+        return verdict == wanted or bool(below)
+
+    def _threshold(self, sign: str) -> Relation:
+        return Relation(sign, self.meaning.finished(self.meaning(result("R0"))), sp.S.One)
+
+    def _implies(self, conditions: Sequence[Relation], sign: str) -> bool:
+        found = r0(self.meaning.system)
+        return (
+            found.formula is not None
+            and not found.pinned
+            and proved(self.meaning, self._threshold(sign), conditions)
+        )
+
+    def _proved(self) -> bool:
+        """For `iff`, each condition is reversed in turn. What happens on its very edge is left open."""
+        if not self._whenever(self.conditions):
+            return False
+        reversals = [
+            [replace(c, sign=OPPOSITE[c.sign].rstrip("="))] for c in self.conditions if self.only_then
+        ]
+        return all(r[0].sign in ("<", ">") and self._never(r) for r in reversals)
+
+    def _whenever(self, conditions: Sequence[Relation]) -> bool:
+        if (
+            self.subject == "endemic"
+            and (conditions or self.kind == "exists")
+            and not self._exists(conditions)
+        ):
+            return False
+        if self.kind == "exists":
+            return self.subject != "disease_free" or r0(self.meaning.system).F is not None
+        if self.kind == "globally":
+            return self._global(conditions, self.subject == "endemic")
+        return self._local(conditions, "unstable" if self.kind == "unstable" else "stable")
+
+    def _never(self, conditions: Sequence[Relation]) -> bool:
+        if self.subject == "endemic" and self._global(conditions, False):
+            return True
+        return self.kind != "exists" and self._local(
+            conditions, "stable" if self.kind == "unstable" else "unstable"
+        )
+
+    def _exists(self, conditions: Sequence[Relation]) -> bool:
+        """By the signs of closed formulas; or since infection persists, which a bounded flow does at a point of rest."""
+        meaning, support = self.meaning, {x.name for x, star in self.meaning.point.items() if star != 0}
+        for branch in equilibria(meaning.system).branches:
+            if set(branch.support) == support and branch.polynomial is None and not branch.free:
+                signs = (
+                    Relation(">", meaning.finished(branch.formulas[x]), sp.S.Zero) for x in branch.support
+                )
+                if all(proved(meaning, sign, conditions) for sign in signs):
+                    return True
+        if len(support) < len(meaning.field) or not self._implies(conditions, ">"):
+            return False
+        setting = Setting(meaning.system)
+        given = len(setting.domain.conditions)
+        check_persistence(setting.reduction, persistence(setting))
+        assumed = (Relation(">", c, sp.S.Zero) for c in setting.domain.conditions[given:])
+        return not setting.premises.fixed and all(proved(meaning, c, conditions) for c in assumed)
+
+    def _local(self, conditions: Sequence[Relation], wanted: str) -> bool:
+        meaning = self.meaning
+        if self.state is None:
+            verdicts = {t.verdict for t in self._theorems()}
+            return verdicts == {wanted} or (
+                verdicts == {"threshold"} and self._implies(conditions, "<" if wanted == "stable" else ">")
+            )
+        if self.kind == "discretely" or meaning.totals:
+            return False
+        matrix = derivatives(meaning.system).xreplace(self.state).applyfunc(meaning.finished)
+        polynomials = (rational.charpoly(matrix.extract(b, b)) for b in blocks(matrix))
+        tests = (e for a in polynomials for e in routh_hurwitz(a, lambda rows: rational.det(sp.Matrix(rows))))
+        if wanted == "stable":
+            return all(proved(meaning, Relation(">", e, sp.S.Zero), conditions) for e in tests)
+        return any(proved(meaning, Relation("<", e, sp.S.Zero), conditions) for e in tests)
+
+    def _global(self, conditions: Sequence[Relation], endemic: bool) -> bool:
+        """The prover is guided by values, so it is run at some that meet the conditions."""
+        case = next((c for c in self._cases(60) if c.meets(conditions) and (c.endemic or not endemic)), None)
+        both = lyapunov.lyapunov((case or self.meaning).system)
+        verdict: Verdict = both.endemic if endemic else both.disease_free
+        stated = (
+            Relation(c.rel_op.replace("==", "="), *map(self.meaning.finished, c.args))
+            for c in verdict.conditions
+        )
+        if verdict.status != "proved" or not all(proved(self.meaning, c, conditions) for c in stated):
+            return False
+        if endemic:
+            needs_threshold = getattr(verdict._theorems[0], "persistence", None) is not None
+            return (
+                not needs_threshold
+                or self._implies(conditions, ">")
+                or (not conditions and self._global([self._threshold("<=")], False))
+            )
+        empty = self.state is not None and all(v == 0 for v in self.state.values())
+        if isinstance(verdict.proof, ExtinctionProof):
+            return empty or self.subject == "endemic"
+        free = r0(self.meaning.system).disease_free or {}
+        same = self.state is None or all(
+            rational.is_zero(v - self.meaning.finished(free[x.name])) for x, v in self.state.items()
+        )
+        return (
+            isinstance(verdict.proof, PerronProof)
+            and same
+            and self._implies(conditions, "<=" if verdict.proof.at_threshold else "<")
+        )
+
+
+def judge_function(meaning: Meaning, written: sp.Expr, conditions: Sequence[Relation]) -> Judgement:
+    """At the first values that meet the conditions and have the equilibrium; a proof may then reach further."""
+    function = meaning._scalar(written).xreplace(meaning.totals)
+    starred = function.has(*meaning.stars.values())
+    about = {s for c in conditions for s in sp.Tuple(c.left, c.right).free_symbols} | function.free_symbols
+    case = next(
+        (
+            c
+            for c in parameter_cases(meaning, 60, about)
+            if c.meets(conditions) and (c.endemic or not starred)
+        ),
+        None,
+    )
+    if case is None:
+        return Judgement("undecided", "no values were found that meet the condition and have the equilibrium")
+    found = judge(case.system, function.xreplace({star: STAR(x) for x, star in meaning.stars.items()}))
+    verdict = found.verdict
+    if witness := verdict.witness:
+        own = getattr(lyapunov.lyapunov(case.system), found.equilibrium)
+        right = getattr(own.proof, "function", None) if own.status.startswith("proved") else None
+        shown = Witness(
+            case.witness().parameters, witness.state, verdict.state or {}, witness.derivative, 0.0
+        )
+        return Judgement("refuted", "dV/dt is positive", shown, () if right is None else (("V", right),))
+    if not found.status.startswith("proved"):
+        return Judgement("undecided", verdict.reason or "")
+    general = found.status == "proved" and not meaning.at_values and not verdict.conditions
+    scope = "for all parameters under which the equilibrium is stable" if general else "at these values"
+    return Judgement("holds", f"proved {scope}" + (f". {found.note[:-1]}" if found.note else ""))

@@ -1,0 +1,283 @@
+"""What the terms of a claim stand for in one model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import flint
+import sympy as sp
+
+from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative, second_compound
+from compartmental.algebra.isolation import Ball
+from compartmental.algebra.signs import with_shares
+from compartmental.analysis import lyapunov
+from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.next_generation import Reproduction, r0
+from compartmental.analysis.pontryagin import OptimalitySystem, hamiltonian
+from compartmental.analysis.structure import conserved
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.records import Field, Premises
+from compartmental.language.claims import Claim, Relation, step_name
+from compartmental.language.values import with_scenario, with_values
+from compartmental.numerics import mickens
+from compartmental.numerics.run import run
+from compartmental.studies.audit.records import Judgement, Settled, Witness, undecided
+from compartmental.system import TIME, Quantity, System
+
+
+class Meaning:
+    """A conserved total stays a symbol. What only a computation gives is a symbol with a ball in `measured`."""
+
+    def __init__(self, system: System, claim: Claim) -> None:
+        system = with_scenario(system, claim.scenario) if claim.scenario else system
+        self.fixed = {s: system.expand(value) for s, value in claim.settings}
+        values = {
+            s.name: v for s, v in self.fixed.items() if s.name in system.quantities and s not in system.states
+        }
+        self.source = with_values(system, values) if values else system
+        self.at_values = claim.scenario is not None
+        terms = sp.Tuple(*(side for r in (*claim.relations, *claim.conditions) for side in (r.left, r.right)))
+        controlled = any(terms.has(c.symbol) for c in system.controls) or any(
+            f.func.__name__ in ("law", "hamiltonian") for f in terms.atoms(sp.Function)
+        )
+        controlled |= any(
+            s.name.startswith("lambda_") for s in terms.free_symbols - {q.symbol for q in system.parameters}
+        )
+        held = [c.name for c in system.controls if controlled or c.symbol in self.fixed]
+        self.system = self.source.with_parameters(held).uncontrolled
+        self.step, self.measured = sp.Symbol(step_name(system)), dict[sp.Symbol, Ball]()
+        self.totals = {t.symbol: t.expression for t in conserved(self.system)}
+        self.field = dict(zip(self.system.states, self.system.rhs, strict=True))
+        self.stars = Domain(self.symbols, Premises()).stars
+        derived = {
+            p.symbol: self.system.expand(p.value) for p in self.system.parameters if p.value is not None
+        }
+        self.derived = {p: e for p, e in derived.items() if e.free_symbols and not e.has(*self.field)}
+
+    @cached_property
+    def symbols(self) -> System:
+        """The names with their ranges, and nothing else, for proofs of sign."""
+        shared = with_shares(self.system)[0]
+        parameters = (*shared.parameters, Quantity(self.step.name))
+        definitions = tuple(replace(d, expression=sp.S.One) for d in shared.definitions)
+        return replace(shared, flows=(), events=(), definitions=definitions, parameters=parameters)
+
+    @cached_property
+    def target(self) -> Equilibrium | None:
+        return lyapunov.endemic_target(equilibria(self.system, symbolic=False))
+
+    @cached_property
+    def point(self) -> Field:
+        """The endemic equilibrium in symbols, with the support that it has at the model's values."""
+        return {
+            x: s if self.target is None or x.name in self.target.support else sp.S.Zero
+            for x, s in self.stars.items()
+        }
+
+    @cached_property
+    def threshold(self) -> Reproduction:
+        found = r0(self.system)
+        if found.value is not None or found.formula is not None:
+            return found
+        states = equilibria(self.system, symbolic=False)
+        free = lyapunov.disease_free_target(states)
+        lacking = states.complete and not states.continua and (free is None or free.kind == "extinction")
+        if lacking or "no derivative" in (found.reason or ""):
+            witness = Witness(equilibrium=(free or self.target or Witness()).state)
+            raise Settled(Judgement("refuted", f"the model has no R0: {found.reason}", witness))
+        raise undecided(f"R0 was not found: {found.reason}")
+
+    @cached_property
+    def optimality(self) -> OptimalitySystem:
+        if (found := hamiltonian(self.source)).reason:
+            raise undecided(found.reason)
+        return found
+
+    def finished(self, e: sp.Expr) -> sp.Expr:
+        """With totals as symbols, derived parameters written out, and what `where` sets put in."""
+        e = sp.S(e).xreplace(
+            {form: n for n, form in self.totals.items() if form.is_Add and not form.has(*self.fixed)}
+        )
+        for _ in self.derived:
+            e = sp.S(e.xreplace({p: v for p, v in self.derived.items() if p not in self.fixed}))
+        return sp.S(e.xreplace(self.fixed))
+
+    def scalars(self, relation: Relation) -> Iterator[tuple[str, Relation]]:
+        """The relation entry by entry, each with the name of its place."""
+        left, right = self(relation.left), self(relation.right)
+        if not isinstance(left, sp.MatrixBase) and not isinstance(right, sp.MatrixBase):
+            yield "", replace(relation, left=self.finished(left), right=self.finished(right))
+        elif getattr(left, "shape", None) != getattr(right, "shape", None):
+            raise undecided("the two sides have different shapes")
+        else:
+            for k, pair in enumerate(zip(left, right, strict=True)):
+                place = (
+                    f"entry ({k // left.cols + 1}, {k % left.cols + 1})"
+                    if left.cols > 1
+                    else f"entry {k + 1}"
+                )
+                yield place, Relation(relation.sign, *map(self.finished, pair))
+
+    def __call__(self, e: Any) -> Any:
+        budget.spend("reading a claim")
+        if isinstance(e, sp.Tuple):
+            rows = [list(map(self._scalar, row if isinstance(row, sp.Tuple) else [row])) for row in e]
+            if len({*map(len, rows)}) > 1:
+                raise undecided("the rows of a matrix differ in length")
+            return sp.ImmutableMatrix(rows)
+        if isinstance(e, sp.core.function.AppliedUndef):
+            return getattr(self, f"_{e.func.__name__}")(*e.args)
+        return e.func(*map(self._scalar, e.args)) if e.args else self.system.expand(self._off.get(e, e))
+
+    @cached_property
+    def _off(self) -> Field:
+        return {c.symbol: c.value for c in self.source.controls if c.name not in self.system.quantities}
+
+    def _scalar(self, e: Any) -> sp.Expr:
+        if isinstance(value := self(e), sp.MatrixBase):
+            raise undecided("a matrix stands where a number is needed")
+        return value
+
+    def _square(self, e: Any) -> sp.ImmutableMatrix:
+        if not (isinstance(value := self(e), sp.MatrixBase) and value.is_square):
+            raise undecided("a square matrix is needed, such as jacobian(S, I)")
+        return value
+
+    def _compartments(self, names: tuple[Any, ...]) -> tuple[sp.Symbol, ...]:
+        if not all(x in self.field for x in names):
+            raise undecided("compartments are needed as arguments")
+        return names
+
+    def _measure(self, value: float, error: float) -> sp.Symbol:
+        self.at_values = True
+        self.measured[symbol := sp.Dummy("computed")] = flint.arb(value, error)
+        return symbol
+
+    def _R0(self) -> sp.Expr:
+        found = self.threshold
+        if found.formula is None:
+            assert found.value is not None
+            return self._measure(found.value, 1e-10 * found.value)
+        self.at_values |= not set(found.pinned) <= {s.name for s in self.fixed}
+        return found.formula
+
+    def _equilibria(self) -> sp.Expr:
+        found, self.at_values = equilibria(self.system, symbolic=False), True
+        if not found.complete or found.continua:
+            raise undecided(found.reason or "the equilibria form a continuum")
+        return sp.Integer(len(found.equilibria))
+
+    def _star(self, e: Any) -> Any:
+        return sp.S(self(e).xreplace(self.point))
+
+    def _free(self, e: Any) -> Any:
+        if (state := (found := r0(self.system)).disease_free) is None:
+            raise undecided(found.reason)
+        self.at_values |= found.F is None and found.value is not None or bool(found.pinned)
+        return sp.S(self(e).xreplace({x: state[x.name] for x in self.field}))
+
+    def rate(self, e: sp.Expr) -> sp.Expr:
+        field = self.field | {TIME: sp.S.One}
+        if any(s.name.startswith("lambda_") and s.name not in self.system.quantities for s in e.free_symbols):
+            field |= {s: self.optimality.adjoints[x] for x, s in self.optimality.costates.items()}
+        return sp.Add(*(derivative(e, x) * self.system.expand(f) for x, f in field.items() if e.has(x)))
+
+    def _rate(self, e: Any) -> sp.Expr:
+        return self.rate(self._scalar(e))
+
+    @cached_property
+    def update(self) -> Field:
+        parts = zip(self.field, *mickens.split(self.system), strict=True)
+        return {x: (x + self.step * gain) / (1 + self.step * loss) for x, gain, loss in parts}
+
+    def _next(self, e: Any) -> sp.Expr:
+        return sp.S(self._scalar(e).xreplace(self.update))
+
+    def _diff(self, e: Any, by: Any) -> sp.Expr:
+        """A starred coordinate moves with a parameter, by the implicit function theorem."""
+        value, stars = (
+            self._scalar(e),
+            [s for s in self.point.values() if s != 0] if e.has(sp.Function) else [],
+        )
+        if not by.is_Symbol or value.has(*self.measured):
+            raise undecided("this derivative is not known as a formula")
+        value = sp.S(value.xreplace({p: v for p, v in self.derived.items() if p != by}))
+        if by in self.field or not value.has(*stars):
+            return derivative(value, by)
+        rows = [
+            f.xreplace(self.point).xreplace(self.derived) for x, f in self.field.items() if self.point[x] != 0
+        ]
+        for form in self.totals.values():
+            member = next(x for x in self.field if form.has(x) and self.point[x] != 0)
+            rows[stars.index(self.point[member])] = form.xreplace(self.point)
+        matrix = sp.Matrix([[derivative(f, s) for s in (*stars, by)] for f in rows])
+        shifts = rational.solve_linear(matrix[:, :-1], -matrix[:, -1])
+        return derivative(value, by) + sp.Add(
+            *(derivative(value, s) * d for s, d in zip(stars, shifts, strict=True))
+        )
+
+    def _index(self, e: Any, by: Any) -> sp.Expr:
+        return self._diff(e, by) * by / self._scalar(e)
+
+    def _J(self, row: Any, column: Any) -> sp.Expr:
+        return self._jacobian(row, column)[0, 1]
+
+    def _jacobian(self, *names: Any) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix(
+            [[derivative(self.field[x], y) for y in names] for x in self._compartments(names)]
+        )
+
+    def _next_jacobian(self, *names: Any) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix(
+            [[derivative(self.update[x], y) for y in names] for x in self._compartments(names)]
+        )
+
+    def _F(self, *names: Any) -> sp.ImmutableMatrix:
+        if (new := self.threshold.F) is None:
+            raise undecided("F is not known as a formula")
+        place = {sp.Symbol(name): i for i, name in enumerate(self.threshold.infected)}
+        rows = self._compartments(names)
+        return sp.ImmutableMatrix(
+            [[new[place[x], place[y]] if {x, y} <= {*place} else 0 for y in rows] for x in rows]
+        )
+
+    def _V(self, *names: Any) -> sp.ImmutableMatrix:
+        return self._F(*names) - self._free(sp.Function("jacobian")(*names))
+
+    def _det(self, matrix: Any) -> sp.Expr:
+        return rational.det(self._square(matrix))
+
+    def _trace(self, matrix: Any) -> sp.Expr:
+        return self._square(matrix).trace()
+
+    def _compound(self, matrix: Any) -> sp.ImmutableMatrix:
+        return second_compound(self._square(matrix))
+
+    def _coefficient(self, k: Any, matrix: Any) -> sp.Expr:
+        if not (k.is_Integer and 0 <= k <= (square := self._square(matrix)).rows):
+            raise undecided(f"the polynomial has no coefficient {k}")
+        return rational.charpoly(square)[k]
+
+    def _hamiltonian(self) -> sp.Expr:
+        return self.system.expand(self.optimality.hamiltonian)
+
+    def _law(self, control: Any) -> sp.Expr:
+        found = self.optimality.controls.get(str(control))
+        if found is None or found.law is None:
+            raise undecided(f"there is no explicit law for {control}")
+        return self.system.expand(found.law)
+
+    def _at(self, e: Any, time: Any) -> sp.Expr:
+        """Each compartment by two runs, whose difference stands for the error."""
+        when = sp.S(self._scalar(time).xreplace(self.system.values))
+        if not when.is_number:
+            raise undecided("the time of a simulated value must be a number")
+        start = with_values(self.system, {x.name: v for x, v in self.fixed.items() if x in self.field})
+        coarse, fine = (run(start, [float(when)], rtol=rtol) for rtol in (1e-9, 1e-11))
+        value, state = self._scalar(e), {TIME: when}
+        for x in (s for s in value.free_symbols if s in self.field or s in self.system.values):
+            a, b = float(coarse[x.name][0]), float(fine[x.name][0])
+            state[x] = self._measure(b, abs(a - b) + 1e-10 * abs(b) + 1e-300)
+        return sp.S(value.xreplace(state))

@@ -1,0 +1,63 @@
+"""The verdicts on a model's claims."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sympy as sp
+
+from compartmental.result import Result
+
+Verdict = Literal["holds", "same_threshold", "refuted", "undecided"]
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Where a claim fails. Parameters that are not listed have the model's values, in the claim's scenario."""
+
+    parameters: dict[str, float] = field(default_factory=dict)
+    state: dict[str, float] = field(default_factory=dict)
+    equilibrium: dict[str, float] = field(default_factory=dict)
+    left: float | None = None
+    right: float | None = None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: Verdict
+    reason: str
+    witness: Witness | None = None
+    correct: tuple[tuple[str, sp.Basic | float], ...] = ()
+    """The right result, as names with their formulas or values."""
+    label: str = ""
+    claim: str = ""
+    line: int = 0
+
+
+class Settled(Exception):
+    """A claim was decided while its terms were being read."""
+
+    def __init__(self, judgement: Judgement) -> None:
+        self.judgement = judgement
+
+
+def undecided(reason: object) -> Settled:
+    return Settled(Judgement("undecided", str(reason)))
+
+
+@dataclass(frozen=True)
+class Audit(Result):
+    topic = "audit"
+
+    claims: tuple[Judgement, ...]
+    shares: tuple[sp.Symbol, ...] = ()
+    """Parameters without a declared range that are taken to lie between 0 and 1."""
+
+    @property
+    def refuted(self) -> bool:
+        return any(claim.verdict == "refuted" for claim in self.claims)
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            name: [getattr(c, name) for c in self.claims]
+            for name in ("line", "label", "claim", "verdict", "reason")
+        }

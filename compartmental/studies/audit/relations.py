@@ -1,0 +1,241 @@
+"""Claims that are identities, inequalities, printed numbers, states at rest or invariant regions."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+
+from compartmental.algebra import budget, rational
+from compartmental.analysis.equilibria import equilibria
+from compartmental.analysis.region import region
+from compartmental.certificates.domain import Domain
+from compartmental.certificates.records import Premises, Rejected
+from compartmental.language.claims import Relation
+from compartmental.language.printer import format_expression
+from compartmental.studies.audit.meaning import Meaning
+from compartmental.studies.audit.proof import Prover
+from compartmental.studies.audit.records import Judgement, undecided
+from compartmental.studies.audit.samples import Case, cases
+
+OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
+_LONGEST = 70
+
+
+def holds(meaning: Meaning) -> Judgement:
+    if meaning.measured:
+        return Judgement("holds", "computed at these values, in floating point")
+    return Judgement("holds", "proved at these values" if meaning.at_values else "proved for all parameters")
+
+
+def attempt(share: float, work: Callable[[], object]) -> object:
+    """What the work gives, or None if it is given up."""
+    with suppress(budget.OutOfBudget, Rejected, ZeroDivisionError), budget.step(share):
+        return work()
+    return None
+
+
+def together(judgements: Sequence[Judgement]) -> Judgement:
+    order = ("refuted", "undecided", "same_threshold", "holds")
+    return min(judgements, key=lambda j: (order.index(j.verdict), "all parameters" in j.reason))
+
+
+def proved(meaning: Meaning, relation: Relation, conditions: Sequence[Relation]) -> bool:
+    return bool(attempt(0.3, lambda: Prover(meaning, conditions).proves(relation)))
+
+
+def decide(
+    meaning: Meaning, relation: Relation, conditions: Sequence[Relation], name: str = "the left side"
+) -> Judgement:
+    sides, stars = sp.Tuple(relation.left, relation.right), meaning.stars.values()
+    constants = {*meaning.system.values, *meaning.totals, *stars, *meaning.measured}
+    constants -= {c.symbol for c in meaning.source.controls}
+    if (
+        relation.unit is not None
+        and sides.free_symbols.isdisjoint({*meaning.field, meaning.step})
+        and not conditions
+    ):
+        if sides.free_symbols <= constants:
+            meaning.at_values = True
+            return _to_printed_digits(meaning, relation, name)
+    case = Case(meaning, meaning.system, {})
+    if meaning.at_values and sides.has(*stars) and case.endemic is None:
+        return _no_equilibrium(case)
+    if (
+        meaning.at_values
+        and sides.free_symbols <= constants
+        and (case.truth(relation) or _exactly(case, relation))
+    ):
+        return holds(meaning)
+    if proved(meaning, relation, conditions):
+        return holds(meaning)
+
+    def refutation() -> Judgement | None:
+        for case in cases(meaning, [relation], conditions):
+            if case.truth(relation) is False:
+                right = ((name, _shown(meaning, case, relation.left)),) if relation.sign == "=" else ()
+                words = "differs from" if relation.sign == "=" else f"is not {relation.sign}"
+                return Judgement("refuted", f"{name} {words} what is claimed", case.witness(relation), right)
+        return None
+
+    found = attempt(0.5, refutation)
+    return (
+        found
+        if isinstance(found, Judgement)
+        else Judgement("undecided", "neither a proof nor a witness was found")
+    )
+
+
+def _exactly(case: Case, relation: Relation) -> bool:
+    """An equality at the model's values, in the number field of the equilibrium."""
+    if relation.sign not in ("=", "<=", ">=") or not sp.Tuple(relation.left, relation.right).has(
+        *case.meaning.stars.values()
+    ):
+        return False
+    premises = Premises(dict(case.system.values), totals=case.meaning.totals)
+    point = case.endemic._point if case.endemic else None
+    return bool(
+        attempt(
+            0.1,
+            lambda: Domain(case.meaning.symbols, premises, point).vanishes(relation.left - relation.right),
+        )
+    )
+
+
+def _no_equilibrium(case: Case) -> Judgement:
+    if not case.equilibria.complete or case.equilibria.continua:
+        return Judgement(
+            "undecided", f"the endemic equilibrium is not known exactly: {case.equilibria.reason}"
+        )
+    witness = case.witness(equilibrium=next(iter(case.equilibria.equilibria), None))
+    return Judgement("refuted", "there is no endemic equilibrium at these values", witness)
+
+
+def _shown(meaning: Meaning, case: Case, e: sp.Expr) -> sp.Expr | float:
+    """The right formula where it is short, with a starred coordinate in closed form; else its value."""
+    if not meaning.measured and not (meaning.at_values and e.free_symbols.isdisjoint(meaning.field)):
+        if e in meaning.stars.values() and case.endemic:
+            branches = [b for b in equilibria(meaning.system).branches if b.support == case.endemic.support]
+            if len(branches) != 1 or branches[0].polynomial is not None:
+                return float(case.value(e))
+            e = next(branches[0].formulas[x.name] for x, star in meaning.stars.items() if star == e)
+        forms = [e, *filter(None, [attempt(0.05, lambda: rational.factor(e))])]
+        if sp.count_ops(best := min(forms, key=sp.count_ops)) <= _LONGEST:
+            return best
+    return float(case.value(e))
+
+
+def within_digits(case: Case, relation: Relation) -> bool | None:
+    assert relation.unit is not None
+    bounds = (
+        Relation(sign, relation.left, relation.right + k * relation.unit / 2)
+        for sign, k in ((">=", -1), ("<=", 1))
+    )
+    truths = {case.truth(bound) for bound in bounds}
+    return False if False in truths else None if None in truths else True
+
+
+def _to_printed_digits(meaning: Meaning, relation: Relation, name: str) -> Judgement:
+    case = Case(meaning, meaning.system, {})
+    if relation.left.has(*meaning.stars.values()) and case.endemic is None:
+        return _no_equilibrium(case)
+    agrees = within_digits(case, relation)
+    if agrees is None:
+        return Judgement("undecided", "the value is not known to that many digits")
+    if agrees:
+        return Judgement(
+            "holds",
+            "right to its printed digits" + ", by a computation in floating point" * bool(meaning.measured),
+        )
+    witness = case.witness(relation)
+    return Judgement(
+        "refuted", "it is not right to its printed digits", witness, ((name, witness.left or 0.0),)
+    )
+
+
+def judge_relations(
+    meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[Relation], only_then: bool
+) -> Judgement:
+    scalars = [(place or _name(r), s) for r in relations for place, s in meaning.scalars(r)]
+    found = []
+    for name, relation in scalars:
+        found.append(decide(meaning, relation, conditions, name))
+        if found[-1].verdict == "refuted":
+            break
+    if only_then:
+        found += [decide(meaning, c, [r for _, r in scalars], "the condition") for c in conditions]
+    return together(found)
+
+
+def _name(relation: Relation) -> str:
+    text = format_expression(relation.left).replace("()", "")
+    return text if len(text) <= 30 else "the left side"
+
+
+def judge_equilibrium(meaning: Meaning, state: sp.Tuple, conditions: Sequence[Relation]) -> Judgement:
+    there = dict(zip(meaning.field, meaning(state), strict=True))
+    rates = {x: meaning.finished(f.xreplace(there)) for x, f in meaning.field.items()}
+    if any(f.has(sp.nan, sp.zoo) for f in rates.values()):
+        raise undecided("a rate has no value at this state")
+    return together(
+        [decide(meaning, Relation("=", f, sp.S.Zero), conditions, f"d{x}/dt") for x, f in rates.items()]
+    )
+
+
+def judge_invariance(
+    meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[Relation]
+) -> Judgement:
+    """The region is the nonnegative states that meet the relations. No solution may cross one of its sides."""
+    sides = [Relation(r.sign, meaning._scalar(r.left), meaning._scalar(r.right)) for r in relations]
+    found = []
+    for side in sides:
+        gap = side.right - side.left if side.sign in ("<", "<=") else side.left - side.right
+        pull, edge = meaning.finished(meaning.rate(gap)), meaning.finished(gap)
+        inward = Relation("=" if side.sign == "=" else ">=", pull, sp.S.Zero)
+        if gap in meaning.field:
+            found.append(
+                decide(
+                    meaning,
+                    replace(inward, left=pull.xreplace({gap: sp.S.Zero})),
+                    conditions,
+                    f"d{gap}/dt at {gap} = 0",
+                )
+            )
+        elif proved(
+            meaning, inward, [*conditions, Relation("=" if side.sign == "=" else "<=", edge, sp.S.Zero)]
+        ) and (side.sign != "=" or all(f.is_rational_function() for f in meaning.field.values())):
+            found.append(holds(meaning))
+        else:
+            others = [
+                Relation(s.sign, meaning.finished(s.left), meaning.finished(s.right))
+                for s in sides
+                if s is not side
+            ]
+            on_edge = decide(
+                meaning,
+                inward,
+                [*conditions, Relation("=", edge, sp.S.Zero), *others],
+                "the inward rate on the edge",
+            )
+            # Nagumo's condition is enough only for a flat side, and where solutions are unique.
+            flat = gap.is_polynomial(*meaning.field) and sp.Poly(gap, *meaning.field).total_degree() == 1
+            regular = flat and all(f.is_polynomial(*meaning.field) for f in meaning.field.values())
+            found.append(
+                on_edge
+                if on_edge.verdict != "holds" or regular
+                else Judgement("undecided", "no solution crosses its edge, but one may slide off it")
+            )
+    known = region(meaning.system)
+    if not known.positive or (known.at_values and not meaning.at_values):
+        found += [
+            decide(
+                meaning,
+                Relation(">=", meaning.finished(f.xreplace({x: sp.S.Zero})), sp.S.Zero),
+                conditions,
+                f"d{x}/dt at {x} = 0",
+            )
+            for x, f in meaning.field.items()
+        ]
+    if meaning.system.events:
+        raise undecided("events can move the state at a stroke")
+    return together(found)

@@ -1,0 +1,209 @@
+"""The search for a witness. Every value is a short decimal, and every comparison is exact or in balls."""
+
+import random
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, count, islice
+
+import sympy as sp
+
+from compartmental.algebra import budget
+from compartmental.algebra.calculus import derivative
+from compartmental.algebra.isolation import Ball, ball, precision
+from compartmental.analysis import lyapunov
+from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
+from compartmental.certificates.records import Field
+from compartmental.diagnostics import ModelError
+from compartmental.language.claims import Relation
+from compartmental.language.values import with_values
+from compartmental.studies.audit.meaning import Meaning
+from compartmental.studies.audit.records import Witness
+from compartmental.system import System
+
+_FACTORS = tuple(map(sp.Rational, ("2", "1/2", "10", "1/10", "100", "1/100")))
+_SMALL = tuple(map(sp.Rational, "1 2 3 5 1/2 1/5 1/10 10".split()))
+_STATES_A_CASE = 40
+
+
+@dataclass(frozen=True)
+class Case:
+    """The model at one set of values, with `state` for whatever else is free."""
+
+    meaning: Meaning
+    system: System
+    state: Field
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        return equilibria(self.system, symbolic=False)
+
+    @cached_property
+    def endemic(self) -> Equilibrium | None:
+        found = lyapunov.endemic_target(self.equilibria)
+        return found if found and found.enclosure else None
+
+    def value(self, e: sp.Expr) -> sp.Expr | Ball:
+        """Exact where it is rational. Not finite where it has no value."""
+        meaning, system = self.meaning, self.system
+        levels = {n: form.xreplace(system.initial) for n, form in meaning.totals.items()}
+        e = sp.S(e.xreplace({**system.values, **levels, **self.state}))
+        known = dict(meaning.measured)
+        if e.has(*meaning.stars.values()) and (target := self.endemic) and target.enclosure:
+            exact = {meaning.stars[sp.Symbol(x)]: v for x, v in (target.exact or {}).items() if v.is_Rational}
+            e = sp.S(e.xreplace(exact))
+            with precision(256):
+                known |= {
+                    meaning.stars[sp.Symbol(x)]: ball(a, {}).union(ball(b, {}))
+                    for x, (a, b) in target.enclosure.items()
+                }
+        with precision(256):
+            return e if e.is_Rational else ball(e if e.free_symbols <= known.keys() else sp.nan, known)
+
+    def truth(self, relation: Relation) -> bool | None:
+        try:
+            gap = self.value(relation.left - relation.right)
+        except (TypeError, ValueError):
+            return None
+        if isinstance(gap, sp.Expr) or gap > 0 or gap < 0:
+            side = 1 if gap > 0 else -1 if gap < 0 else 0
+            return (
+                side
+                in {"=": (0,), "!=": (1, -1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}[
+                    relation.sign
+                ]
+            )
+        return None
+
+    def meets(self, conditions: Sequence[Relation]) -> bool:
+        return all(map(self.truth, conditions))
+
+    def witness(self, relation: Relation | None = None, equilibrium: Equilibrium | None = None) -> Witness:
+        base, found = self.meaning.system, Witness(equilibrium=equilibrium.state if equilibrium else {})
+        values = {**self.system.values, **self.system.initial}
+        changed = {p.name: float(v) for p, v in values.items() if {**base.values, **base.initial}.get(p) != v}
+        found = replace(found, parameters=changed, state={x.name: float(v) for x, v in self.state.items()})
+        if relation is None:
+            return found
+        starred = sp.Tuple(relation.left, relation.right).has(*self.meaning.stars.values()) and self.endemic
+        left, right = (float(self.value(side)) for side in (relation.left, relation.right))
+        return replace(
+            found, equilibrium=starred.state if starred else found.equilibrium, left=left, right=right
+        )
+
+
+def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = ()) -> Iterator[Case]:
+    """The model's own values; then, for a general claim, its scenarios', single changes and random values."""
+    system = meaning.system
+    if meaning.at_values:
+        yield Case(meaning, system, {})
+        return
+    used = set(about).union(*(f.free_symbols for f in meaning.field.values()))
+    used |= {s for p in used for s in meaning.derived.get(p, p).free_symbols}
+    ranges = {q.symbol: q.range for q in meaning.symbols.parameters}
+    free = [p.symbol for p in system.parameters if p.symbol in used - {*meaning.fixed, *meaning.derived}]
+    draw = random.Random(0)
+    start = {
+        p: system.values.get(p, _SMALL[-3 if ranges[p].high.is_finite else k % 4]) for k, p in enumerate(free)
+    }
+    lacking = {x: sp.Integer(10) for x in system.states if x not in system.initial and meaning.totals}
+    scenarios = (
+        {sp.Symbol(n): v for n, v in s.values if sp.Symbol(n) in free and v.is_number}
+        for s in system.scenarios
+    )
+    single = (
+        {p: (start[p] or _SMALL[-3]) * k}
+        for k in _FACTORS
+        for p in sorted(free, key=lambda p: p not in about)
+    )
+    scattered = (
+        {p: (start[p] or 1) ** (k % 2) * draw.choice(_SMALL + _FACTORS[3:]) for p in free} for k in count()
+    )
+    found = 0
+    for change in islice(chain([{}], scenarios, single, scattered), 6 * most):
+        budget.spend("the search for a witness")
+        values = start | change
+        if not all(ranges[p].low < v < ranges[p].high or v == start[p] for p, v in values.items()):
+            continue
+        try:
+            varied = with_values(system, {s.name: v for s, v in (values | lacking).items()})
+        except ModelError:
+            continue
+        if (
+            _signs(varied) <= _signs(system) | {None}
+            if len(system.values) >= len(free)
+            else not any(_signs(varied) - {None})
+        ):
+            yield Case(meaning, varied, {})
+            if (found := found + 1) == most:
+                return
+
+
+def _signs(system: System) -> set[int | None]:
+    """The flows that run backwards, as when shares add up to more than 1."""
+    at = {**system.values, **dict.fromkeys(system.states, sp.S.One)}
+    return {k + 1 if sp.S(rate.xreplace(at)).is_negative else None for k, rate in enumerate(system.rates)}
+
+
+def cases(meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[Relation]) -> Iterator[Case]:
+    """Cases that meet the conditions, with a value for every symbol of the relations."""
+    sides = sp.Tuple(*(side for r in (*relations, *conditions) for side in (r.left, r.right)))
+    stars, system = set(meaning.stars.values()), meaning.system
+    constants = {p.symbol for p in system.parameters} - {c.symbol for c in meaning.source.controls}
+    loose = sides.free_symbols - stars - constants - {*meaning.totals, *meaning.measured}
+    loose = loose.union(*(form.free_symbols for form in meaning.totals.values() if form.has(*loose)))
+    order, draw = (
+        sorted(loose, key=lambda s: (system.states.index(s) if s in meaning.field else 1e9, s.name)),
+        random.Random(1),
+    )
+    for k, case in enumerate(
+        parameter_cases(meaning, 40 if sides.has(*stars) or loose else 300, sides.free_symbols)
+    ):
+        if sides.has(*stars) and case.endemic is None:
+            continue
+        for turn in range(_STATES_A_CASE * (10 if k == 0 else 1) // 4 if loose else 1):
+            budget.spend("the search for a witness")
+            placed = _placed(
+                case, {s: _drawn(case, s, turn, draw, sides.has(*stars)) for s in order}, conditions, turn
+            )
+            if placed and placed.meets(conditions):
+                yield placed
+
+
+def _drawn(case: Case, symbol: sp.Symbol, turn: int, draw: random.Random, near: bool) -> sp.Expr:
+    quantity = case.system.quantities.get(symbol.name)
+    if symbol not in case.meaning.field:
+        ends = quantity and quantity.range
+        return (
+            ends.low + (ends.high - ends.low) * draw.choice(_SMALL[4:7])
+            if ends and ends.high.is_finite and ends.low.is_finite
+            else draw.choice(_SMALL)
+        )
+    scale = (
+        case.endemic.state[symbol.name]
+        if near and case.endemic
+        else float(case.system.initial.get(symbol, 1))
+    )
+    if turn < 3:
+        return draw.choice(_SMALL[:4])
+    whole = float(sum(case.system.initial.values())) if turn % 3 == 0 else 0
+    return sp.Rational(f"{(whole or scale or 1) * 10 ** draw.uniform(-2 if turn % 2 else -0.5, 0.5):.1g}")
+
+
+def _placed(case: Case, state: Field, conditions: Sequence[Relation], turn: int) -> Case | None:
+    """On the conservation class, on each equality, and now and then on the edge of an inequality."""
+    meaning, moved = case.meaning, set[sp.Symbol]()
+    edges = [form - n for n, form in meaning.totals.items() if form.has(*state)]
+    edges += [c.left - c.right for c in conditions if c.sign == "=" or (c.sign in ("<=", ">=") and turn % 2)]
+    for edge in edges:
+        movable = (x for x in state if x not in moved and edge.has(x) and not derivative(edge, x).has(x))
+        if (x := max(movable, key=state.__getitem__, default=None)) is not None:
+            value = replace(case, state=state).value(x - edge / derivative(edge, x))
+            if not isinstance(value, sp.Expr) or value < 0:
+                return None
+            state, moved = state | {x: value}, moved | {x}
+    placed = replace(case, state=state)
+    placed.__dict__.update(
+        {key: case.__dict__[key] for key in ("equilibria", "endemic") if key in case.__dict__}
+    )
+    return placed

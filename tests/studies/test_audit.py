@@ -1,0 +1,134 @@
+"""Verdicts against the reference table of the papers' statements (model-labelled), the zoo, and closed forms."""
+
+import json
+import re
+from collections import defaultdict
+
+import pytest
+import sympy as sp
+from reference import DATA, SPECS, ZOO
+
+import compartmental
+
+ROWS = json.loads((DATA / "claims.json").read_text())
+ROOT = DATA.parents[1]
+SIR = """compartments:\nS = 99\nI = 1\nparameters:\nb = 0.01\ng = 1/D\nD = 4\nm = 0.05\nL = 5
+flows:\n-> S : L\nS -> I : b*S*I\nI -> : g*I\n* -> : m per capita\nscenario low:\nb = 0.001\nclaims:\n"""
+
+
+def row_of(label):
+    return re.search(r"\[(\w+)\]", label)[1]
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_the_papers(spec):
+    from papers_page import section
+
+    result, verdicts = compartmental.load(spec).audit(), defaultdict(set)
+    for claim in result.claims:
+        verdicts[row_of(claim.label)].add(claim.verdict)
+        assert (claim.witness is not None) == (claim.verdict == "refuted")
+    for row, found in verdicts.items():
+        assert found <= {"holds", "same_threshold"} if ROWS[row] == "holds" else found == {"refuted"}, row
+    json.dumps(result.to_dict(), allow_nan=False)
+    assert section(spec, result) in (ROOT / "docs" / "papers.md").read_text(), (
+        "run python tests/papers_page.py"
+    )
+
+
+def test_enough_rows_are_written():
+    rows = {
+        row_of(c.text.split('"')[1])
+        for s in SPECS
+        for c in compartmental.load(s).system.claims
+        if '"' in c.text
+    }
+    assert len(rows) >= 90 and all(ROWS[row] != "uncheckable" for row in rows)
+    assert set("D12 D15 A8 A12 A24 X7 X17 O4 O10 O16 O23 O25 Z3 Z14 Z18 Z26 Z35".split()) <= rows
+
+
+@pytest.mark.parametrize("name", [name for name in ZOO if ZOO[name]["expected"]["r0_formula"]])
+def test_r0_formulas_of_the_zoo(name):
+    formula, text = ZOO[name]["expected"]["r0_formula"], (DATA / "zoo" / f"{name}.model").read_text()
+    right, wrong = (
+        compartmental.parse(f"{text}\nclaims:\nR0 = {formula}\nR0 = 1.001*({formula})").audit().claims
+    )
+    assert right.verdict == "holds" or (
+        right.verdict == "same_threshold" and ZOO[name]["expected"]["r0_ambiguous"]
+    )
+    assert wrong.verdict == "refuted" and (wrong.witness.left > 1) != (wrong.witness.right > 1)
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        ("R0 = b*L*D/(m*(1 + m*D))", "holds"),
+        ("R0 = b*100/(g + m)", "refuted"),
+        ("R0 = b*100/(g + m) in low", "holds"),
+        ("R0 = sqrt(b*L/(m*(g + m)))", "same_threshold"),
+        ("R0 = 3.33", "holds"),
+        ("R0 = 3.330", "refuted"),
+        ("R0 = 0.33 in low", "holds"),
+        ("R0 = b*L/(m*(g + m))*(1 + 1e-30)", "refuted"),
+        ("star(S) = (g + m)/b", "holds"),
+        ("star(S) = 30 in low", "refuted"),
+        ("star(I) = m*(R0 - 1)/b", "holds"),
+        ("index(star(S), b) = -1", "holds"),
+        ("at(S, 10) = 99.3935 where I = 0, S = 99 in low", "holds"),
+        ("lyapunov (S - star(S))^2 + (I - star(I))^2", "refuted"),
+        ("lyapunov S - star(S)*ln(S) + I - star(I)*ln(I)", "holds"),
+        ("lyapunov I if R0 < 1", "holds"),
+        ("stable disease_free", "refuted"),
+        ("stable disease_free if R0 < 2", "refuted"),
+        ("unstable disease_free if R0 > 1", "holds"),
+        ("stable disease_free iff R0 < 0.5", "refuted"),
+        ("globally stable endemic if R0 > 2", "holds"),
+        ("globally stable endemic if R0 > 0.5", "refuted"),
+        ("invariant S + I <= L/m", "holds"),
+        ("invariant S + I <= L/(m + g)", "refuted"),
+        ("invariant S <= L/m", "holds"),
+        ("S^2 + I^2 >= 2*S*I", "holds"),
+        ("S^2 + I^2 > 2*S*I", "refuted"),
+        ("abs(S - I) = S - I", "refuted"),
+        ("sqrt((S - I)^2) = S - I", "refuted"),
+        ("ln(S*I) = ln(S) + ln(I)", "holds"),
+        ("sin(S)^2 + cos(S)^2 = 1", "undecided"),
+        ("next(I) = (I + h*b*S*I)/(1 + h*g)", "refuted"),
+        ("law(b) = 1", "undecided"),
+        ("jacobian(S, I) = 1", "undecided"),
+    ],
+)
+def test_kinds_of_claim(claim, verdict):
+    result = compartmental.parse(SIR + claim).audit()
+    assert result.claims[0].verdict == verdict, result.claims[0].reason
+    assert result.refuted == (verdict == "refuted") and claim in " ".join(str(result).split())
+
+
+def test_a_witness_can_be_checked_by_hand():
+    (claim,) = compartmental.parse(SIR + 'J(I, I) = b*S - g  "Lemma 2"').audit().claims
+    S = claim.witness.state["S"]
+    assert (claim.witness.left, claim.witness.right) == pytest.approx((0.01 * S - 0.3, 0.01 * S - 0.25))
+    assert claim.label == "Lemma 2" and claim.correct[0][1].has(sp.Symbol("m"))
+
+
+def test_claims_need_no_values_and_survive_printing():
+    bare = re.sub(r"(?m)^(\w) = [\d.]+$", r"\1", SIR.replace("scenario low:\nb = 0.001\n", ""))
+    model = compartmental.parse(
+        str(compartmental.parse(bare + "R0 = b*L/(m*(g + m))\nR0 = b/(g + m)  # a slip"))
+    )
+    assert [claim.verdict for claim in model.audit().claims] == ["holds", "refuted"]
+
+
+@pytest.mark.parametrize(
+    ("claim", "words"),
+    [
+        ("R0 = beta", "not declared"),
+        ("R0 = 2 in high", "low"),
+        ("stable [1]", "not a state"),
+        ("R0 = b L", "b*L"),
+    ],
+)
+def test_faults_in_claims_have_a_place(claim, words):
+    with pytest.raises(compartmental.ModelError) as error:
+        compartmental.parse(SIR + claim).audit()
+    assert words in str(error.value) and error.value.diagnostics[0].span.line == SIR.count("\n") + 1
