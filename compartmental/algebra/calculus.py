@@ -1,6 +1,5 @@
 """Calculus on real expressions that are defined piece by piece."""
 
-from collections.abc import Iterable
 from itertools import combinations
 
 import sympy as sp
@@ -36,11 +35,3 @@ def second_compound(matrix: sp.Matrix) -> sp.ImmutableMatrix:
         return sp.Add(*(side * matrix[a, b] for meets, a, b, side in terms if meets))
 
     return sp.ImmutableMatrix([[entry(*row, *column) for column in pairs] for row in pairs])
-
-
-def time_jumps(expressions: Iterable[sp.Expr], time: sp.Symbol, end: float) -> list[float]:
-    """The times in (0, end) at which a condition that is linear in time changes."""
-    conditions = {c for e in expressions for c in e.atoms(sp.core.relational.Relational)}
-    gaps = [c.lhs - c.rhs for c in conditions if c.free_symbols == {time}]
-    jumps = {float(-g.subs(time, 0) / g.diff(time)) for g in gaps if g.diff(time).is_Number}
-    return sorted(jump for jump in jumps if 0 < jump < end)

@@ -7,9 +7,8 @@ import sympy as sp
 
 from compartmental.algebra import budget, rational
 from compartmental.analysis.dependence import along
-from compartmental.analysis.next_generation import r0
+from compartmental.analysis.next_generation import r0_in
 from compartmental.diagnostics import bad_request
-from compartmental.language.values import with_values
 from compartmental.result import Result
 from compartmental.system import System
 
@@ -36,9 +35,9 @@ def critical_value(system: System, parameter: str) -> CriticalValue:
     if p not in (q.symbol for q in system.parameters):
         names = ", ".join(q.name for q in system.parameters[:30])
         raise bad_request(f"`{parameter}` is not a parameter", f"Choose from {names}.")
-    found, now = r0(system), float(system.values.get(p, 1))
-    if parameter in found.pinned and now == 0:
-        found = r0(with_values(system, {parameter: "1/1000"}))
+    found, now = r0_in(system, parameter), float(system.values.get(p, 1))
+    if found.frozen_at is not None:
+        return CriticalValue(parameter, reason="the model depends on time, so R0 = 1 is no threshold")
     if (
         found.F is None
         or found.V is None

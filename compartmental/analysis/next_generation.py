@@ -17,6 +17,7 @@ from compartmental.analysis.routes import gathered, radius
 from compartmental.analysis.siphons import Names, network
 from compartmental.analysis.structure import (
     Total,
+    at_time_zero,
     declared_names,
     in_order,
     named_outflows,
@@ -82,6 +83,8 @@ class Reproduction(Result):
     notes: tuple[str, ...] = ()
     pinned: tuple[str, ...] = ()
     """Parameters whose values were put in, so that the formulas need not hold for other values."""
+    frozen_at: float | None = None
+    """The time at which the rates were taken, where they depend on it."""
     _declared: frozenset[str] = frozenset()
 
     @property
@@ -98,11 +101,33 @@ class Reproduction(Result):
 
 def r0(system: System) -> Reproduction:
     """R0, the spectral radius of F V^-1 at the disease-free state; or the reason that there is none."""
-    return _r0(system.uncontrolled, budget.allowance(1000))
+    if (system := system.uncontrolled).autonomous:
+        return _r0(system, budget.allowance(1000))
+    found = _r0(at_time_zero(system), budget.allowance(1000))
+    note = "The model depends on time or has events. Its rates are frozen at t = 0, so this is no threshold for later."
+    return replace(found, frozen_at=0.0, notes=(note, *found.notes))
+
+
+def r0_in(system: System, parameter: str) -> Reproduction:
+    """With formulas in this parameter, even if its value of 0 has switched a flow off."""
+    found = r0(system)
+    if parameter in found.pinned and system.values.get(sp.Symbol(parameter)) == 0:
+        return r0(system.with_unchecked_values({parameter: sp.Rational(1, 1000)}))
+    return found
 
 
 @lru_cache(maxsize=16)
 def _r0(system: System, _allowance: int) -> Reproduction:
+    touched = {end for f in system.flows for end in (f.source, f.target)}
+    if idle := [c for c in system.compartments if c.name not in touched]:
+        # A compartment that no flow touches, such as a fixed total, is a constant.
+        if moving := tuple(c for c in system.compartments if c.name in touched):
+            found = _r0(
+                replace(system, compartments=moving, parameters=(*system.parameters, *idle)), _allowance
+            )
+            state = found.disease_free and found.disease_free | {c.name: c.symbol for c in idle}
+            constants = (Total(c.symbol, c.symbol, system.initial.get(c.symbol)) for c in idle)
+            return replace(found, disease_free=state, totals=(*found.totals, *constants))
     result = _derive(system)
     # A rate of 0, such as no vaccination, can leave the general disease-free state unreachable.
     doubtful = result.disease_free is None or any(h.holds is False for h in result.hypotheses)
@@ -120,8 +145,6 @@ def _r0(system: System, _allowance: int) -> Reproduction:
 def _derive(system: System) -> Reproduction:
     net = network(system)
     infected = in_order(system, net.infected)
-    if not system.autonomous:
-        return Reproduction(infected=infected, reason="the model depends on time, through t or an event")
     if not infected:
         if any(target in net.naive for _, target in net.contacts):
             return Reproduction(

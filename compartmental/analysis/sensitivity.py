@@ -31,6 +31,7 @@ class Sensitivity(Result):
     endemic: Mapping[str, Mapping[str, float]] | None = None
     """By compartment, then by parameter, at the infected equilibrium: the stable one, if there is one."""
     endemic_reason: str | None = None
+    frozen_at: float | None = None
 
     def _columns(self) -> dict[str, Any]:
         tables = ({"R0": self.r0} if self.r0 else {}) | {
@@ -55,7 +56,7 @@ def sensitivity(system: System) -> Sensitivity:
             levels = _of_endemic(system)
     except (budget.OutOfBudget, _NoIndex, ModelError) as error:
         endemic_reason = _said(error)
-    return Sensitivity(indices, reason, formulas, levels, endemic_reason)
+    return Sensitivity(indices, reason, formulas, levels, endemic_reason, found.frozen_at)
 
 
 class _NoIndex(Exception):

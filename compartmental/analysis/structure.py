@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from compartmental.analysis.siphons import network
-from compartmental.system import Flow, System
+from compartmental.system import TIME, Definition, Flow, System
 
 Weights = dict[str, sp.Expr]
 _MOST_TERMS = 60
@@ -126,6 +126,35 @@ def with_numbers(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> System:
     flows = (replace(f, rate=sp.S(f.rate.xreplace(values))) for f in system.flows)
     definitions = (replace(d, expression=sp.S(d.expression.xreplace(values))) for d in system.definitions)
     return replace(system, flows=tuple(f for f in flows if f.rate != 0), definitions=tuple(definitions))
+
+
+def at_time_zero(system: System) -> System:
+    """The autonomous system with the rates of the start, and no events."""
+    start = {TIME: sp.S.Zero}
+    definitions: list[Definition] = []
+    for definition in system.definitions:
+        value = sp.S(definition.expression.xreplace(start))
+        # A switch on parameters alone is thrown, so that only the branch in force at the start remains.
+        known = {
+            **system.values,
+            **{sp.Symbol(d.name): d.expression for d in definitions if d.expression.is_number},
+        }
+        definitions.append(replace(definition, expression=_thrown(value, known)))
+    flows = (
+        replace(f, rate=_thrown(sp.S(f.rate.xreplace(start)), dict(system.values))) for f in system.flows
+    )
+    return replace(
+        system, events=(), definitions=tuple(definitions), flows=tuple(f for f in flows if f.rate != 0)
+    )
+
+
+def _thrown(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    conditions = {
+        c: c.xreplace(values)
+        for c in e.atoms(sp.core.relational.Relational)
+        if c.free_symbols <= values.keys()
+    }
+    return sp.S(e.xreplace(conditions))
 
 
 def pinned_at_ends(system: System) -> dict[sp.Symbol, sp.Expr]:

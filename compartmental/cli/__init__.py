@@ -21,7 +21,7 @@ from compartmental.cli import (
     sensitivity,
     sweep,
 )
-from compartmental.diagnostics import ModelError, SolverError
+from compartmental.diagnostics import ModelError, SolverError, bad_request
 
 
 class _Verbs(click.Group):
@@ -40,6 +40,11 @@ class _Verbs(click.Group):
         except (SolverError, OutOfBudget) as error:
             click.echo(f"gave up: {error}", err=True)
             ctx.exit(1)
+        except (RecursionError, MemoryError):
+            click.echo(
+                str(bad_request("the model is too large or too deep for this", "Make it smaller.")), err=True
+            )
+            ctx.exit(2)
 
 
 @click.group(cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})
@@ -74,7 +79,9 @@ for _command in (
     report.command,
     exchange.compile_,
     exchange.import_,
+    lookup.new,
     lookup.specs,
     lookup.explain,
+    lookup.completion,
 ):
     main.add_command(_command)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from compartmental.cli.options import PLOT, draw, show, verb
+from compartmental.cli.progress import waiting
 from compartmental.model import Model
 
 
@@ -23,6 +24,6 @@ def command(
     Example:
       compartmental bifurcation leaky_vaccine --parameter beta --plot diagram.png
     """
-    result = model.bifurcation(parameter, span=span)
+    result = waiting(model.bifurcation, parameter, span=span)
     show(result, as_json)
     draw(result, plot)

@@ -1,10 +1,9 @@
-"""What the verbs that simulate share: output times, ranges of values, CSV and a progress bar."""
+"""What the verbs that simulate share: output times, ranges of values and CSV."""
 
 import csv
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -70,20 +69,3 @@ def echo_csv(columns: Mapping[str, Any]) -> None:
         writer.writerows(
             [v if isinstance(v, str) else f"{v:.12g}" for v in row] for row in zip(*parts, strict=True)
         )
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None] | None]:
-    """On a terminal only. Until it is told of progress it shows that work goes on, and for how long."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    parts = (title, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn())
-    with progress.Progress(
-        *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

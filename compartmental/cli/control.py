@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from compartmental.cli.options import PLOT, draw, echo_json, show, verb
+from compartmental.cli.progress import waiting
 from compartmental.diagnostics import ModelError
 from compartmental.model import Model
 
@@ -27,7 +28,7 @@ def command(model: Model, as_json: bool, derive_only: bool, plot: Path | None, *
     if derive_only:
         return show(conditions, as_json)
     try:
-        result = model.optimal_control(**options)
+        result = waiting(model.optimal_control, **options)
     except ModelError as error:
         if any(d.code != "E901" for d in error.diagnostics):
             raise

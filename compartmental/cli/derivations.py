@@ -2,8 +2,8 @@
 
 import click
 
-from compartmental.cli.columns import progress_bar
 from compartmental.cli.options import echo_json, show, verb
+from compartmental.cli.progress import progress_bar, waiting
 from compartmental.model import Model
 
 
@@ -15,7 +15,7 @@ def analyze(model: Model, as_json: bool) -> None:
     Example:
       compartmental analyze ozair2021
     """
-    show(model.analyze(), as_json)
+    show(waiting(model.analyze), as_json)
 
 
 @verb("equations")
@@ -37,7 +37,7 @@ def equilibria(model: Model, as_json: bool) -> None:
     Example:
       compartmental equilibria zaman2011 --scenario persistent
     """
-    show(model.equilibria(), as_json)
+    show(waiting(model.equilibria), as_json)
 
 
 @verb("stability")
@@ -48,7 +48,7 @@ def stability(model: Model, as_json: bool) -> None:
     Example:
       compartmental stability osman2017 --scenario fig4
     """
-    show(model.stability(), as_json)
+    show(waiting(model.stability), as_json)
 
 
 @verb("r0")

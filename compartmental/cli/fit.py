@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from compartmental.cli.options import OUTPUT, PLOT, draw, show, table_options, verb
+from compartmental.cli.progress import waiting
 from compartmental.diagnostics import bad_request
 from compartmental.formats.files import write_atomically
 from compartmental.model import Model
@@ -47,7 +48,7 @@ def command(
     if not all(map(all, pairs)) or len({expression for expression, _ in pairs}) < len(pairs):
         raise bad_request("cannot read --observe", "Write EXPRESSION=COLUMN, once for each expression.")
     names = re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", ",".join(estimate))
-    result = model.fit(data, {expression: column for expression, column in pairs}, names, **options)
+    result = waiting(model.fit, data, {expression: column for expression, column in pairs}, names, **options)
     show(result, as_json)
     if save_scenario:
         write_atomically(save_scenario, result.as_scenario())

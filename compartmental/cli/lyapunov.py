@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from compartmental.cli.options import OUTPUT, show, verb
+from compartmental.cli.progress import progress_bar, waiting
 from compartmental.formats.files import write_atomically
 from compartmental.model import Model
 
@@ -21,7 +22,8 @@ def command(model: Model, as_json: bool, candidate: str | None, certificate: Pat
     Example:
       compartmental lyapunov ozair2021 --certificate proof.json
     """
-    result = model.lyapunov() if candidate is None else model.lyapunov(candidate)
+    with progress_bar("lyapunov"):
+        result = model.lyapunov() if candidate is None else model.lyapunov(candidate)
     show(result, as_json)
     if certificate:
         write_atomically(certificate, result.certificate())
@@ -36,7 +38,7 @@ def verify(model: Model, as_json: bool, certificate: str) -> None:
     Example:
       compartmental verify ozair2021 proof.json
     """
-    result = model.verify(certificate)
+    result = waiting(model.verify, certificate)
     show(result, as_json)
     if not result.accepted:
         click.get_current_context().exit(1)

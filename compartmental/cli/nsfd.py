@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from compartmental.cli.options import PLOT, draw, show, verb
+from compartmental.cli.progress import waiting
 from compartmental.model import Model
 
 
@@ -28,6 +29,6 @@ def command(
     """
     if plot is not None and until is None:
         until = 100 * step
-    result = model.nsfd(step=step, denominator=denominator, until=until)
+    result = waiting(model.nsfd, step=step, denominator=denominator, until=until)
     draw(result, plot)
     show(result, as_json)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import glob
 import json
 import os
 from collections.abc import Callable
@@ -13,10 +14,12 @@ import click
 
 from compartmental.diagnostics import ModelError, bad_request
 from compartmental.model import Model, load
+from compartmental.resources import bundled_specs
 
 if TYPE_CHECKING:
     from compartmental.result import Result
 
+_MOST_WARNINGS = 3
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 """The type of an option that names a file to write. `verb` refuses one that is also an input."""
 
@@ -51,8 +54,15 @@ def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
                 if options["as_json"]:
                     echo_json({"errors": [d.to_dict() for d in error.diagnostics]})
                 raise
-            for warning in model.warnings:
+            shown = (
+                model.warnings
+                if name == "check"
+                else sorted(model.warnings, key=lambda w: w.code)[:_MOST_WARNINGS]
+            )
+            for warning in shown:
                 click.echo(f"{warning}\n", err=True)
+            if more := len(model.warnings) - len(shown):
+                click.echo(f"`compartmental check` lists {more} more.\n", err=True)
             function(model, **options)
 
         command = click.command(name)(call)
@@ -62,10 +72,17 @@ def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
             click.Option(["--budget"], type=float, metavar="SECONDS", help="Limit on each symbolic step."),
             click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
         ]
-        command.params.insert(0, click.Argument(["file"]))
+        command.params.insert(0, click.Argument(["file"], shell_complete=_models))
         return command
 
     return decorate
+
+
+def _models(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    """The files and the bundled models that start with what is typed."""
+    paths = (path + os.sep * os.path.isdir(path) for path in glob.glob(glob.escape(typed) + "*"))
+    files = [path for path in paths if path.endswith((".model", ".xml", ".sbml", os.sep))]
+    return sorted(files) + [name for name in bundled_specs() if name.startswith(typed)]
 
 
 def _prepare(file: str, scenario: str | None, settings: tuple[str, ...], budget: float | None) -> Model:

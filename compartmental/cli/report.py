@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from compartmental.cli.options import OUTPUT, echo_json, verb
+from compartmental.cli.progress import waiting
 from compartmental.model import Model
 
 
@@ -19,6 +20,6 @@ def command(model: Model, as_json: bool, output: Path, until: float, parameter: 
     Example:
       compartmental report ozair2021 -o ozair.html
     """
-    model.report(output, until=until, parameter=parameter)
+    waiting(model.report, output, until=until, parameter=parameter)
     if as_json:
         echo_json({"written": str(output)})

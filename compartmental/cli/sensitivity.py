@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from compartmental.cli.columns import progress_bar, spans
+from compartmental.cli.columns import spans
 from compartmental.cli.options import PLOT, draw, show, verb
+from compartmental.cli.progress import progress_bar
 from compartmental.diagnostics import bad_request
 from compartmental.model import Model
 

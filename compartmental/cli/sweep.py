@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from compartmental.cli.columns import echo_csv, output_times, progress_bar, spans, time_options, varied
+from compartmental.cli.columns import echo_csv, output_times, spans, time_options, varied
 from compartmental.cli.options import PLOT, draw, show, table_options, verb
+from compartmental.cli.progress import progress_bar
 from compartmental.diagnostics import bad_request
 from compartmental.model import Model
 

@@ -29,11 +29,9 @@ def paper_terms(total: sp.Expr) -> list[tuple[bool, sp.Expr]]:
     terms = ordered_terms(total)
     for term in terms:
         if term.is_Pow and term.base.is_Symbol and term.base.name.rstrip("_") in ("lambda", "z"):
+            powers = {t: sp.S(t.as_powers_dict().get(term.base, 0)) for t in terms}
             terms = sorted(
-                terms,
-                key=lambda t, x=term.base: (
-                    -bool(t.has(x)) - t.as_coeff_exponent(x)[1].is_Integer * t.as_coeff_exponent(x)[1]
-                ),
+                terms, key={t: -int(k) if k.is_Integer else 0 for t, k in powers.items()}.__getitem__
             )
     return [(True, -t) if t.could_extract_minus_sign() else (False, t) for t in terms]
 
@@ -65,9 +63,8 @@ def paper_factors(product: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]
         below = bool(power.is_Number and power < 0)
         sides[below].append(base ** (-power if below else power))
     top, bottom = ([f for f in side if f != 1] for side in sides)
-    return negative, *(
-        ordered_factors(sp.Mul(*side, evaluate=False)) if side else [] for side in (top or [sp.S.One], bottom)
-    )
+    above = ordered_factors(sp.Mul(*top, evaluate=False))
+    return negative, above, ordered_factors(sp.Mul(*bottom, evaluate=False)) if bottom else []
 
 
 class _TeX(LatexPrinter):
@@ -82,8 +79,16 @@ class _TeX(LatexPrinter):
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         negative, *sides = paper_factors(expr)
+        space = (
+            r"\, "
+            if any(
+                len(name_parts(s.name)[0]) > 1 and translate(name_parts(s.name)[0])[0] != "\\"
+                for s in expr.free_symbols
+            )
+            else " "
+        )
         top, bottom = (
-            " ".join(self._bracketed(f, len(side) > 1 or not sides[1]) for f in side) for side in sides
+            space.join(self._bracketed(f, len(side) > 1 or not sides[1]) for f in side) for side in sides
         )
         return "- " * negative + (rf"\frac{{{top}}}{{{bottom}}}" if bottom else top)
 

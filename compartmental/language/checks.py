@@ -1,6 +1,7 @@
 """What must hold of a system before anything is derived from it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
@@ -8,9 +9,10 @@ import sympy as sp
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language.expressions import MOST_TERMS, too_large
 from compartmental.language.printer import format_range
-from compartmental.system import Definition, Quantity, System
+from compartmental.system import Definition, Flow, Quantity, System
 
 DEEPEST = 150
+_MOST_BITS_AT_VALUES = 3_000_000
 
 
 def _sorted(formulas: Mapping[str, tuple[sp.Expr, Span | None]]) -> list[str]:
@@ -63,18 +65,37 @@ def checked(system: System) -> System:
         else {}
     )
     for name in _sorted(formulas):
-        known[sp.Symbol(name)] = _evaluated(formulas[name][0], known, formulas[name][1])
+        known[sp.Symbol(name)] = evaluated(formulas[name][0], known, formulas[name][1])
+    for power, span in _open_powers(system.flows, system.definitions):
+        base, exponent = (sp.S(system.expand(part).xreplace(system.values)) for part in power.args)
+        if too_large(base, exponent, _MOST_BITS_AT_VALUES):
+            raise ModelError(
+                Diagnostic("E103", "at these values this power is too large", "Rescale the model.", span)
+            )
     if faults := list(_faults(system)):
         raise ModelError(*faults[:20])
     return system
 
 
-def _evaluated(node: sp.Basic, known: Mapping[sp.Symbol, sp.Expr], span: Span | None) -> sp.Basic:
+@lru_cache(maxsize=16)
+def _open_powers(
+    flows: tuple[Flow, ...], definitions: tuple[Definition, ...]
+) -> list[tuple[sp.Pow, Span | None]]:
+    """The powers whose size the values decide."""
+    written = [*((f.rate, f.span) for f in flows), *((d.expression, d.span) for d in definitions)]
+    return [(power, span) for e, span in written for power in e.atoms(sp.Pow) if not power.exp.is_Number]
+
+
+def evaluated(node: sp.Basic, known: Mapping[sp.Symbol, sp.Expr], span: Span | None) -> sp.Basic:
     """With the values put in, unless that makes a number too large to hold."""
     if not node.args:
         return known.get(node, node)
-    parts = [_evaluated(part, known, span) for part in node.args]
-    if (node.is_Pow and too_large(*parts)) or (node.is_Mul and any(too_large(p, sp.S.One) for p in parts)):
+    parts = [evaluated(part, known, span) for part in node.args]
+    if (
+        (isinstance(node, sp.exp) and too_large(sp.Integer(2), *parts))
+        or (node.is_Pow and too_large(*parts))
+        or (node.is_Mul and any(too_large(p, sp.S.One) for p in parts))
+    ):
         raise ModelError(Diagnostic("E103", "this value is too large", "Rescale the model.", span))
     try:
         return node.func(*parts)

@@ -6,8 +6,10 @@ CODES = {
     "E101": "A line does not follow the grammar. Products need `*`, decimals need a point, and a compartment "
     "is written `S`, not `S(t)`. A long line continues inside parentheses or after an operator.",
     "E102": "A line stands outside any section, or the name of a section is unknown.",
-    "E103": "The model passes a limit on size: 5 MB of text, 60 levels of nesting, 10,000 members of an index, "
-    "3 million terms once groups are written out, or a number of 4,000 digits.",
+    "E103": "The model passes a limit on size: 5 MB or 100,000 lines of text, 60 levels of nesting, "
+    "10,000 members of an index, "
+    "500,000 names or flows and 3 million terms once groups are written out, 30 arguments of min or max, "
+    "or a number of 4,000 digits, powers included.",
     "E201": "A name is used and never declared. Declare it under `compartments:`, `parameters:`, "
     "`definitions:` or `controls:`, in any order.",
     "E202": "A name is declared twice, or `t`, which is time, is declared.",

@@ -14,7 +14,7 @@ from compartmental.diagnostics import Diagnostic, ModelError
 from compartmental.language.syntax import Statement, canonical
 from compartmental.system import TIME
 
-MOST_TERMS, MOST_BITS = 3_000_000, 13_000
+MOST_TERMS, MOST_BITS, MOST_ARGUMENTS = 3_000_000, 13_000, 30
 _FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log, "ln": sp.log, "sin": sp.sin, "cos": sp.cos}
 _FUNCTIONS |= {"tanh": sp.tanh, "abs": sp.Abs, "min": sp.Min, "max": sp.Max}
 _CONSTANTS = {"t": TIME, "pi": sp.pi}
@@ -232,6 +232,8 @@ class Scope:
             raise self.fault("E206", f"`{word}` is not a function", remedy, word)
         if len(arguments) > 1 and word not in ("min", "max"):
             raise self.fault("E206", f"`{word}` takes one argument", "Write decimals with a point.", word)
+        if len(arguments) > MOST_ARGUMENTS:
+            raise self.fault("E103", f"`{word}` has more than {MOST_ARGUMENTS} arguments", "Use fewer.", word)
         values = [self._read(argument, bound) for argument in arguments]
         if word == "exp" and too_large(sp.Integer(2), values[0]):
             raise self.fault("E103", "this power is too large", "Rescale the model.", node)
@@ -247,5 +249,5 @@ def _bits(number: sp.Expr) -> int:
     return max((max(abs(r.p), r.q).bit_length() for r in number.atoms(sp.Rational)), default=1)
 
 
-def too_large(base: sp.Expr, exponent: sp.Expr) -> bool:
-    return bool(exponent.is_number and exponent.is_finite and abs(exponent) * _bits(base) > MOST_BITS)
+def too_large(base: sp.Expr, exponent: sp.Expr, bits: int = MOST_BITS) -> bool:
+    return bool(exponent.is_number and exponent.is_finite and abs(exponent) * _bits(base) > bits)

@@ -76,7 +76,10 @@ def _unused(system: System) -> Iterator[Diagnostic]:
     names = {s.name for e in formulas if e is not None and not e.is_Number for s in e.free_symbols}
     names |= {end for f in system.flows for end in (f.source, f.target) if end}
     used = {name.partition("[")[0] for name in names}
-    declared: list[Quantity | Definition] = [*system.quantities.values(), *system.definitions]
+    # A definition in compartments is an output.
+    outputs = {*system.states, *(sp.Symbol(d.name) for d in system.definitions)}
+    constants = (d for d in system.definitions if d.expression.free_symbols.isdisjoint(outputs))
+    declared: list[Quantity | Definition] = [*system.quantities.values(), *constants]
     for item in declared:
         if (stem := item.name.partition("[")[0]) not in used:
             remedy = "Remove it, unless it is there to be read from a run."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from lark import Tree
 
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language.checks import ordered
-from compartmental.language.expressions import Bound, OffTheEnd, Scope, bare
+from compartmental.language.expressions import MOST_TERMS, Bound, OffTheEnd, Scope, bare
 from compartmental.language.recovery import recover
 from compartmental.language.syntax import Statement, canonical
 from compartmental.language.tabulated import group_values, time_series
@@ -27,7 +28,7 @@ from compartmental.system import (
     System,
 )
 
-MOST_MEMBERS = 10_000
+MOST_MEMBERS, MOST_NAMES, MOST_FLOWS = 10_000, 500_000, 500_000
 _KINDS = ("compartments", "parameters", "controls")
 
 
@@ -125,6 +126,10 @@ class _Lowering(Scope):
             [a or b for a, b in zip(known, indices, strict=True)] if len(known) == len(indices) else known
         )
         members = self.declared[id(self.statement)] = []
+        if len(self.names) + prod(len(self.indices[index]) for index in indices if index) > MOST_NAMES:
+            raise self.fault(
+                "E103", f"a model has at most {MOST_NAMES:,} names", "Use fewer or smaller groups.", node
+            )
         for choice in self.members({str(i): index for i, index in enumerate(indices) if index}):
             chosen = [
                 choice[str(i)][1] if index else self._member(slots[i], {}) for i, index in enumerate(indices)
@@ -242,9 +247,11 @@ class _Lowering(Scope):
         span = self.statement.span()
         for bound in self.members(self.variables(source, target)):
             try:
-                pairs = list(product(self._ends(source, bound), self._ends(target, bound)))
+                ends = self._ends(source, bound), self._ends(target, bound)
             except OffTheEnd:
                 continue
+            self.count(len(ends[0]) * len(ends[1]) * (MOST_TERMS // MOST_FLOWS))
+            pairs = list(product(*ends))
             value = self.expression(rate, bound)
             for a, b in pairs:
                 if a == b and not bound and len(pairs) == 1:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import lark
@@ -13,7 +14,7 @@ import lark
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.resources import folder
 
-LARGEST_TEXT, DEEPEST = 5_000_000, 60
+LARGEST_TEXT, MOST_LINES, DEEPEST, MOST_BRACKETS = 5_000_000, 100_000, 60, 200
 _RULES = {
     "indices": "index",
     "compartments": "quantity",
@@ -151,6 +152,18 @@ def _groups(lines: list[str]) -> Iterator[tuple[int, int]]:
 
 def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip: int = 0) -> lark.Tree:
     text = " " * skip + "\n".join(source)[skip:]
+    too_deep = Diagnostic(
+        "E103",
+        "the expression is nested too deeply",
+        "Split it into definitions.",
+        Span(file, line, 1, 1, source[0]),
+    )
+    if (
+        text.count("(")
+        > MOST_BRACKETS
+        < max(accumulate(1 if c == "(" else -1 for c in re.findall("[()]", _code(text))), default=0)
+    ):
+        raise ModelError(too_deep)
     try:
         tree = _parser(rule == "claim").parse(text, start=rule)
     except lark.UnexpectedInput as error:
@@ -168,10 +181,7 @@ def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip
             level := [child for node in level for child in node.children if isinstance(child, lark.Tree)]
         ):
             return tree
-    span = Span(file, line, 1, 1, source[0])
-    raise ModelError(
-        Diagnostic("E103", "the expression is nested too deeply", "Split it into definitions.", span)
-    )
+    raise ModelError(too_deep)
 
 
 def _mend(before: str, after: str, rule: str) -> str:
@@ -193,8 +203,12 @@ def _mend(before: str, after: str, rule: str) -> str:
 
 
 def parse_lines(text: str, file: str) -> list[str]:
-    if len(text) > LARGEST_TEXT:
-        raise ModelError(Diagnostic("E103", f"{file} is longer than 5 MB", "Move large matrices to tables."))
+    if len(text) > LARGEST_TEXT or text.count("\n") > MOST_LINES:
+        raise ModelError(
+            Diagnostic(
+                "E103", f"{file} is longer than 5 MB or 100,000 lines", "Move large matrices to tables."
+            )
+        )
     return [_tidy(line) for line in re.split(r"\r*\n|\r", text.rstrip("\x1a"))]
 
 

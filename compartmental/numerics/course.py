@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from compartmental.algebra import budget
 from compartmental.diagnostics import SolverError, bad_request
 from compartmental.numerics.field import Field, jets, levels
 from compartmental.numerics.jet import lift
@@ -80,6 +81,7 @@ class Course:
 
     def accept(self, t: float, y: np.ndarray, between: Callable[[float], np.ndarray]) -> bool:
         """Take a step to (t, y), cut short where a condition turns true. Tell whether one did."""
+        budget.spend("the simulation")
         triggered = False
         probes = np.linspace(self.t, t, _PROBES + 1).tolist() if self._watched else []
 

@@ -1,7 +1,7 @@
 """The times at which a model's rates jump, bend or peak, so that no step passes over a short intervention."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -9,7 +9,7 @@ import sympy as sp
 
 from compartmental.diagnostics import ModelError
 from compartmental.numerics.program import Program, Scope
-from compartmental.system import TIME
+from compartmental.system import TIME, Flow, System
 
 _SCAN = 20_000
 
@@ -95,3 +95,11 @@ def _changes(
             value = signal(low)
             found.append(low)
     return found
+
+
+def time_jumps(expressions: Iterable[sp.Expr], end: float) -> list[float]:
+    """The switching times in (0, end) of expressions that have their values put in."""
+    flows = tuple(Flow(None, None, e) for e in expressions if e.has(TIME))
+    return [
+        t for t in Switches(Scope(System("", (), (), flows))).between(0.0, end, ()) if 1e-30 * end < t < end
+    ]

@@ -32,7 +32,8 @@ class _MathML(MathMLPresentationPrinter):
         from sympy.printing.pretty.pretty_symbology import greek_unicode
 
         stem, subscript, star = name_parts(symbol.name.rstrip("'"))
-        node = self._element("mi", greek_unicode.get(stem.replace("ambda", "amda"), stem))
+        letter = greek_unicode.get(stem.replace("ambda", "amda"), stem)
+        node = self._element("mi", letter if len(letter) == 1 else f"\u200a{letter}\u200a")
         if subscript:
             node = self._element("msub", node, self._element("mi", greek_unicode.get(subscript, subscript)))
         mark = "*" if star else "\u2032" * symbol.name.endswith("'")

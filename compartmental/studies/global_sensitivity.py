@@ -137,7 +137,7 @@ def global_sensitivity(
             name: low + (high - low) * row
             for (name, (low, high)), row in zip(spans.items(), stacked, strict=True)
         }
-    indices, notes = {}, []
+    indices, notes = {}, [] if system.autonomous else ["Any R0 is for the rates at t = 0."]
     wanted = [outputs] if isinstance(outputs, str) else list(outputs) or ["R0"]
     for output, values in _evaluated(system, columns, wanted, until, progress).items():
         kept = np.isfinite(values := values.reshape(sheets, samples)).all(axis=0)

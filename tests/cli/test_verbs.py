@@ -69,3 +69,41 @@ def test_help_has_an_example(verb):
 def test_help_needs_no_mathematics():
     code = "import sys, compartmental.cli; print({'sympy', 'scipy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_new_writes_a_file_that_works_and_overwrites_nothing(tmp_path):
+    assert call("new", tmp_path / "mine").exit_code == 0
+    assert "holds 2" in call("audit", tmp_path / "mine.model").stdout
+    assert call("new", tmp_path / "mine.model").exit_code == 2
+
+
+def test_exit_status_of_audit_and_verify(tmp_path):
+    (tmp_path / "a.model").write_text(str(compartmental.load("sis")) + "claims:\nR0 = beta")
+    assert call("audit", tmp_path / "a.model").exit_code == 1
+    assert call("lyapunov", "sis", "--certificate", tmp_path / "proof.json").exit_code == 0
+    assert [call("verify", name, tmp_path / "proof.json").exit_code for name in ("sis", "sirs")] == [0, 1]
+
+
+def test_sweep_forms(tmp_path):
+    (tmp_path / "runs.csv").write_text("beta;gamma\n0,4;0,2\n0,6;0,2\n")
+    forms = (["--table", tmp_path / "runs.csv"], ["--vary", "beta=0.4:0.6:2"], ["--vary", "beta=0.4,0.6"])
+    for form in forms:
+        assert [row.split(",")[-1] for row in call("sweep", "sir", "--summary", *form).stdout.split()] == [
+            "R0",
+            "2",
+            "3",
+        ]
+    assert (
+        len(call("sweep", "sir", "--vary", "beta=0.4:0.6", "--samples", 5, "--points", 3).stdout.split())
+        == 16
+    )
+
+
+def test_completion():
+    assert "_COMPARTMENTAL_COMPLETE" in call("completion", "zsh").stdout
+    words = {
+        "_COMPARTMENTAL_COMPLETE": "bash_complete",
+        "COMP_WORDS": "compartmental r0 oza",
+        "COMP_CWORD": "2",
+    }
+    assert CliRunner().invoke(main, prog_name="compartmental", env=words).stdout == "plain,ozair2021\n"

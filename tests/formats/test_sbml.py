@@ -98,3 +98,29 @@ def test_sbml_suite(tmp_path):
             assert "which is not supported" in str(error), folder.name
             refused.append(folder.name)
     assert wrong == [] and len(cases) == 405 and len(refused) <= 0.05 * 405
+
+
+def test_r0_of_sidarthe_at_the_start():
+    """Against the formula of Giordano et al. (2020), whose text gives 2.38."""
+    model = compartmental.load(corpus("biomodels/BIOMD0000000955.xml"))
+    start = model.run([0])
+    a, b, g, d, e, z, la, eta, rho, th, mu, ka, nu, xi = (
+        start[name][0]
+        for name in "alpha beta gamma delta epsilon zeta lambda eta rho theta mu kappa nu xi".split()
+    )
+    r1, r2, r3, r4 = e + z + la, eta + rho, th + mu + ka, nu + xi
+    expected = (
+        a / r1
+        + b * e / (r1 * r2)
+        + g * z / (r1 * r3)
+        + d * eta * e / (r1 * r2 * r4)
+        + d * z * th / (r1 * r3 * r4)
+    )
+    assert model.r0().value == pytest.approx(expected, rel=1e-5) and round(expected, 2) == 2.38
+    assert "at t = 0" in str(model.r0())
+
+
+@pytest.mark.parametrize("name", ["BIOMD0000000249", "BIOMD0000000713", "BIOMD0000000974", "BIOMD0000000988"])
+def test_analysis_of_a_biomodel_ends_with_results_or_reasons(name):
+    analysis = compartmental.load(corpus(f"biomodels/{name}.xml")).with_budget(2).analyze()
+    assert str(analysis) and not any("a fault in" in reason for reason in analysis.reasons.values())

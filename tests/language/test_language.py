@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,12 @@ def faults(text):
         ("p = 9^9\nq = p^p", "E103", "large"),
         ("indices:\na = 1..1000000000", "E103", "at most"),
         pytest.param("p = " + "1 + (" * 50_000 + "1" + ")" * 50_000, "E103", "nested", id="deep"),
+        pytest.param("p = " + "(" * 50_000 + "1" + ")" * 50_000, "E103", "nested", id="brackets"),
+        pytest.param(f"p = max({'1, ' * 40}beta)", "E103", "arguments", id="arguments"),
+        ("p = 9\nq = exp(p)\nr = exp(q)\ns = exp(r)", "E103", "large"),
+        ("n = 1e9\nflows:\nS -> I : (1 + beta)^n*S", "E103", "large"),
+        ("indices:\na = 1..1000\ncompartments:\nX[a, a] = 1", "E103", "names"),
+        ("indices:\na = 1..1000\ncompartments:\nX[a] = 1\nflows:\n* -> * : 1", "E103", "terms"),
         ("indices:\na = 1..2\nparameters:\nc[a] = [1, 2, 3]", "E301", "2 values"),
     ],
 )
@@ -68,6 +75,40 @@ def test_files_as_people_type_them(encoding, tmp_path):
     typed = CLEAN.replace("beta*", "β·").replace("->", "→").replace(" ", "\u00a0").replace("\n", "\r\n")
     (tmp_path / "a.model").write_bytes(typed.encode(encoding))
     assert compartmental.load(tmp_path / "a.model") == compartmental.parse(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("typed", "clean", "encoding", "line_end"),
+    [
+        ("S → I :\tβ₁ × S · I − ϵ*S “contact”", 'S -> I : beta1*S*I - epsilon*S "contact"', "utf-8", "\r"),
+        (
+            "S -> I : (if S ≤ 5 then ε else ϐ1)*S",
+            "S -> I : (if S <= 5 then epsilon else beta1)*S",
+            "utf-16-le",
+            "\n",
+        ),
+        ("S -> I : µ·S “Fumée”", 'S -> I : mu*S "Fumée"', "cp1252", "\r\n"),
+    ],
+)
+def test_signs_letters_and_code_pages(typed, clean, encoding, line_end, tmp_path):
+    head = HEAD + "beta1 = 1\nepsilon = 2\nmu = 3\nflows:\n"
+    (tmp_path / "a.model").write_bytes((head + typed).replace("\n", line_end).encode(encoding))
+    assert compartmental.load(tmp_path / "a.model") == compartmental.parse(head + clean)
+
+
+@pytest.mark.parametrize("text", ["#" * 5_000_001, "\n" * 100_001], ids=["bytes", "lines"])
+def test_a_file_that_is_too_long(text):
+    assert faults(text)[0].code == "E103"
+
+
+def test_a_rate_from_a_table(tmp_path):
+    (tmp_path / "rates.csv").write_text("day,k\n0,0.5\n2,0\n3,1\n")
+    (tmp_path / "a.model").write_text(
+        'compartments:\nX = 1\ndefinitions:\nk = table("rates.csv")\nflows:\nX -> : k*X'
+    )
+    model = compartmental.load(tmp_path / "a.model")
+    assert model.run([4]).log("X") == pytest.approx([-2])
+    assert model.sweep({"X": [1, 2]}, [4])["X"][:, 0] == pytest.approx([math.exp(-2), 2 * math.exp(-2)])
 
 
 def test_no_name_is_taken():

@@ -93,3 +93,11 @@ def test_smoking_prevalence_does_not_tell_uptake_from_quitting():
     line = np.polyfit(result.series[0].times, result.series[0].observed, 1, full=True)
     assert result.rss < line[1][0] and {"beta", "gamma"} <= set(result.unidentifiable)
     assert result.to_pandas().set_index("name").loc["S", "low"] < 0.424
+
+
+def test_a_short_periodic_pulse_is_not_skipped():
+    model = compartmental.parse(
+        DECAY.replace(": k per", ": (if cos(2*pi*t/50) > cos(pi/50) then k else 0) per")
+    )
+    data = pd.DataFrame({"t": [25, 75, 125], "n": 500 * np.exp(-0.3 * np.array([0.5, 1.5, 2.5]))})
+    assert model.fit(data, {"X": "n"}, ["k"]).estimates["k"] == pytest.approx(0.3, rel=1e-6)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy as sp
 
+from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibria, Equilibrium
 from compartmental.analysis.lyapunov.records import Cycle, Verdict, Witness
 from compartmental.analysis.next_generation import r0
@@ -68,8 +69,9 @@ def limit_cycle(system: System, target: Equilibrium) -> Cycle | None:
     start = min(20 / leading.real, 150 * turn) + 10 * turn
     times = np.linspace(start, start + 20 * turn, 4001)
     try:
-        course = run(system, times, rtol=1e-6)
-    except (ModelError, SolverError):
+        with budget.step(0.4):
+            course = run(system, times, rtol=1e-6)
+    except (ModelError, SolverError, budget.OutOfBudget):
         return None
     x = max((course[name] for name in system.names), key=lambda x: np.ptp(x) / (x.max() or 1))
     peaks = np.flatnonzero((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:])) + 1

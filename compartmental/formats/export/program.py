@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmental.algebra.calculus import derivative, time_jumps
+from compartmental.algebra.calculus import derivative
 from compartmental.analysis.next_generation import r0
 from compartmental.analysis.pontryagin import hamiltonian
 from compartmental.analysis.structure import conserved
@@ -15,7 +15,8 @@ from compartmental.diagnostics import bad_request
 from compartmental.formats.export.languages import Language
 from compartmental.formats.naming import Names
 from compartmental.numerics.mickens import split
-from compartmental.system import TIME, System
+from compartmental.numerics.switches import time_jumps
+from compartmental.system import System
 
 
 def comment(text: str) -> str:
@@ -40,10 +41,10 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
     def written(expressions: Iterable[sp.Expr]) -> list[str]:
         return [language.formula(system.expand(e).xreplace(renamed)) for e in expressions]
 
-    formula = r0(system).formula
+    formula = r0(system).formula if system.autonomous else None
     totals = {total.symbol: total.expression.xreplace(system.initial) for total in conserved(free)}
     updates = ((x + step * p) / (1 + step * d) for x, p, d in zip(free.states, *split(free), strict=True))
-    jumps = time_jumps(free.rhs, TIME, until) if not free.autonomous else []
+    jumps = time_jumps((f.xreplace(free.values) for f in free.rhs), until) if not free.autonomous else []
     numbers = {**system.values, **system.initial}
     states, parameters = (
         [(renamed[q.symbol], repr(float(numbers[q.symbol])), comment(q.description)) for q in group]

@@ -119,23 +119,28 @@ def flow_diagram(system: System) -> Diagram | None:
 
 
 def digraph_diagram(graph: Digraph) -> Diagram | None:
-    """The vertices on a circle, with the fluxes at the equilibrium on the arcs."""
+    """The vertices on a circle, around one that meets all others, with the fluxes at the equilibrium on the arcs."""
     count = len(graph.vertices)
     if not 1 < count <= MOST_COMPARTMENTS // 2 + 1:
         return None
-    angles, radius = np.pi - 2 * np.pi * np.arange(count) / count, 2 + 0.45 * count
-    place = {
-        name: radius * np.array([np.cos(a), 0.8 * np.sin(a)])
-        for name, a in zip(graph.vertices, angles, strict=True)
-    }
-    if count == 3:
-        place = {name: np.array([1.3 * _COLUMN * k, 0.0]) for k, name in enumerate(graph.vertices)}
     pairs = {(arc.tail, arc.head) for arc in graph.arcs}
-    arrows = []
-    for arc in graph.arcs:
-        a, b = place[arc.tail], place[arc.head]
-        curved = (arc.head, arc.tail) in pairs or (count == 3 and abs(a[0] - b[0]) > 2 * _COLUMN)
-        arrows.append(_between(a, b, curved, _label(arc.weight)))
+    hubs = [
+        v
+        for v in graph.vertices
+        if count > 2 and all({(v, w), (w, v)} & pairs for w in graph.vertices if w != v)
+    ]
+    centre = hubs[:1] if len(hubs) < count else []
+    ring = [v for v in graph.vertices if v not in centre]
+    angles, radius = (
+        np.pi - 2 * np.pi * np.arange(len(ring)) / len(ring),
+        (4.2 if centre else 1.4 + 0.55 * count),
+    )
+    place = {v: radius * np.array([np.cos(a), 0.75 * np.sin(a)]) for v, a in zip(ring, angles, strict=True)}
+    place |= dict.fromkeys(centre, np.zeros(2))
+    arrows = [
+        _between(place[a.tail], place[a.head], (a.head, a.tail) in pairs, _label(a.weight))
+        for a in graph.arcs
+    ]
     return Diagram([(tex(sp.Symbol(name)), point) for name, point in place.items()], arrows)
 
 

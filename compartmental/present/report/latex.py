@@ -34,7 +34,7 @@ _TEXT |= {"\u207b": "$^-$", "\u00b9": "$^1$", "\u00b2": "$^2$", "\u207d": "$^[$"
 _SIGNS = {"*": r"\,\allowbreak", "/": r"/\allowbreak", "==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
 _SIGNS |= {name: "\\" + name for name in ("min", "max", "ln", "exp")}
 _HEADINGS = ("section", "subsection", "subsubsection*", "paragraph")
-_WIDEST_TABLE = 85
+_WIDEST_TABLE, _LONGEST_WHOLE = 85, 18
 
 
 def files(outline: Outline, path: Path) -> Mapping[Path, str | bytes]:
@@ -100,7 +100,9 @@ def _table(table: Table) -> str:
     if sum(widths) > _WIDEST_TABLE:
         widths = [min(width, 45) for width in widths]
         columns = "".join(rf"L{{{0.99 * width / sum(widths):.3f}}}" for width in widths)
-    body = f"\\toprule\n{_rows([table.header])}\\midrule\\endhead\n{_rows(table.rows)}\\bottomrule"
+    body = f"\\toprule\n{_rows([table.header])}\\midrule\n{_rows(table.rows)}\\bottomrule"
+    if len(table.rows) <= _LONGEST_WHOLE and "L" not in columns:
+        return f"\\fitted{{\\small\\begin{{tabular}}{{{columns}}}\n{body}\n\\end{{tabular}}}}"
     return f"{{\\small\\begin{{longtable}}{{{columns}}}\n{body}\n\\end{{longtable}}}}"
 
 

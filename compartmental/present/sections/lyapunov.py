@@ -185,9 +185,19 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: Names) -> Iterator[
         yield Text("Numbers are rounded here. The certificate holds them exactly.")
     if proof.squares:
         yield Table(["further term", "weight"], [[term, names(c)] for c, term in proof.squares])
-    if len(parts := sp.Add.make_args(proof.function)) <= 12 and not proof.squares:
-        if all(isinstance(names(part), sp.Basic) for part in parts) and verdict.status == "proved":
-            yield Equation(sp.Symbol("V"), sp.Add(*map(names, parts)))
+    parts = [names(proof.weights[(ratio.as_numer_denom()[0]).name]) for ratio in proof.ratios.values()]
+    if (
+        len(parts) <= 12
+        and not (proof.squares or proof.absent)
+        and all(isinstance(c, sp.Basic) for c in parts)
+    ):
+        terms = (
+            c * ratio.as_numer_denom()[1] * sp.Function("g")(y)
+            for c, (y, ratio) in zip(parts, proof.ratios.items(), strict=True)
+        )
+        yield Equation(
+            sp.Symbol("V"), sp.Add(*terms).evalf(7) if verdict.status != "proved" else sp.Add(*terms)
+        )
     means = any(block.has(sp.Function("g")) for _, block in proof.blocks)
     yield Text(
         "By the equilibrium equations, -dV/dt is exactly the sum of these nonnegative blocks, each with a positive "

@@ -46,7 +46,11 @@ def _conclusion(result: Reproduction) -> Conclusion:
         )
     if any(h.holds is False for h in result.hypotheses):
         return Conclusion("R0 = ", result.value, ", but a hypothesis of the threshold theorem fails.")
-    return Conclusion("R0 = ", result.value, ".")
+    return Conclusion(
+        "R0 = ",
+        result.value,
+        "." if result.frozen_at is None else f", with the rates at t = {result.frozen_at:g}.",
+    )
 
 
 def _derivation(result: Reproduction, state: dict[str, sp.Expr]) -> list[Block]:

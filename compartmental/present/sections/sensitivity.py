@@ -15,6 +15,8 @@ def describe(result: Sensitivity) -> Section:
         )
     else:
         blocks.append(Conclusion(f"R0 has no indices: {result.reason}."))
+    if indices and result.frozen_at is not None:
+        blocks.append(Text(f"The rates are those at t = {result.frozen_at:g}."))
     columns = ({"R0": indices} if indices else {}) | {
         f"{x}*": row for x, row in (result.endemic or {}).items()
     }

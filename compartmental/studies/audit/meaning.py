@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import flint
@@ -25,6 +26,8 @@ from compartmental.numerics import mickens
 from compartmental.numerics.run import run
 from compartmental.studies.audit.records import Judgement, Settled, Witness, undecided
 from compartmental.system import TIME, Quantity, System
+
+_LARGEST = 50_000
 
 
 class Meaning:
@@ -79,6 +82,8 @@ class Meaning:
     @cached_property
     def threshold(self) -> Reproduction:
         found = r0(self.system)
+        if found.frozen_at is not None:
+            raise undecided("the model depends on time, so no one R0 is its threshold")
         if found.value is not None or found.formula is not None:
             return found
         states = equilibria(self.system, symbolic=False)
@@ -128,7 +133,10 @@ class Meaning:
                 raise undecided("the rows of a matrix differ in length")
             return sp.ImmutableMatrix(rows)
         if isinstance(e, sp.core.function.AppliedUndef):
-            return getattr(self, f"_{e.func.__name__}")(*e.args)
+            value = getattr(self, f"_{e.func.__name__}")(*e.args)
+            if next(islice(sp.preorder_traversal(value), budget.allowance(_LARGEST), None), None) is not None:
+                raise undecided("a formula grew too large for the budget (--budget raises it)")
+            return value
         return e.func(*map(self._scalar, e.args)) if e.args else self.system.expand(self._off.get(e, e))
 
     @cached_property

@@ -16,6 +16,7 @@ from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibri
 from compartmental.certificates.records import Field
 from compartmental.diagnostics import ModelError
 from compartmental.language.claims import Relation
+from compartmental.language.expressions import too_large
 from compartmental.language.values import with_values
 from compartmental.studies.audit.meaning import Meaning
 from compartmental.studies.audit.records import Witness
@@ -47,7 +48,14 @@ class Case:
         """Exact where it is rational. Not finite where it has no value."""
         meaning, system = self.meaning, self.system
         levels = {n: form.xreplace(system.initial) for n, form in meaning.totals.items()}
-        e = sp.S(e.xreplace({**system.values, **levels, **self.state}))
+        exact = {**system.values, **levels, **self.state}
+        if any(
+            too_large(*(sp.S(a.xreplace(exact)) for a in p.args))
+            for p in e.atoms(sp.Pow)
+            if not p.exp.is_Number
+        ):
+            return ball(sp.nan, {})
+        e = sp.S(e.xreplace(exact))
         known = dict(meaning.measured)
         if e.has(*meaning.stars.values()) and (target := self.endemic) and target.enclosure:
             exact = {meaning.stars[sp.Symbol(x)]: v for x, v in (target.exact or {}).items() if v.is_Rational}

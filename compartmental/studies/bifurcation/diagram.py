@@ -71,7 +71,7 @@ def bifurcation(system: System, parameter: str, *, span: tuple[float, float] | N
     system.require([quantity.symbol])
     family, now = Family(system, quantity.symbol), float(system.values[quantity.symbol])
     with np.errstate(all="ignore"):
-        crossing, reason = threshold(family, now)
+        crossing, reason = threshold(family)
         marks = [now, *([crossing.value] if crossing else [])]
         if span is None:
             reach = max(map(abs, marks)) or 1.0

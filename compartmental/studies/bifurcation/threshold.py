@@ -10,8 +10,7 @@ from compartmental.algebra.calculus import derivative
 from compartmental.algebra.signs import sign
 from compartmental.analysis.centre_manifold import coefficients, null_vectors
 from compartmental.analysis.critical import critical_value
-from compartmental.analysis.next_generation import r0
-from compartmental.language.values import with_values
+from compartmental.analysis.next_generation import r0_in
 from compartmental.studies.bifurcation.family import Family
 
 LONGEST_FORMULA = 400
@@ -33,12 +32,10 @@ class Threshold:
     note: str | None = None
 
 
-def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]:
+def threshold(family: Family) -> tuple[Threshold | None, str | None]:
     """The threshold nearest the parameter's value, or the reason that there is none."""
     system, p = family.system, family.parameter
-    found = r0(system)
-    if p.name in found.pinned and now == 0:
-        found = r0(with_values(system, {p.name: "1/1000"}))
+    found = r0_in(system, p.name)
     if found.disease_free is None or found.value is None or p.name in found.pinned:
         return None, found.reason or f"the disease-free state is not known as a function of {p}"
     levels = {t.symbol: t.expression for t in (*family.totals, *found.totals)}
@@ -52,15 +49,16 @@ def threshold(family: Family, now: float) -> tuple[Threshold | None, str | None]
     if (value := critical.value) is None:
         return None, critical.reason
     anchor = infected[int(np.argmax(np.prod(null_vectors(block([*[0] * len(rest), value])), axis=0)))]
-    exact = {p: sp.Rational(f"{value:.15g}")}
+    exact, beside = ({p: sp.Rational(f"{value * shift:.15g}")} for shift in (1, 1 + 1e-10))
     try:
         a, b = map(float, coefficients(field, rest, infected, anchor, family.totals, p, exact))
+        error = abs(a - float(coefficients(field, rest, infected, anchor, family.totals, p, beside)[0]))
     except (ZeroDivisionError, TypeError):
         return (
             None,
             f"at R0 = 1 ({p} = {value:.7g}) the eigenvalue 0 is not simple, or the rates are not smooth",
         )
-    direction = "backward" if a > 0 else "forward" if a < 0 else None
+    direction = "backward" if a > error else "forward" if a < -error else None
     result = Threshold(value, direction, anchor.name, a, b)
     try:
         with budget.step(0.15):

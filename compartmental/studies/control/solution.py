@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmental.algebra.calculus import time_jumps
 from compartmental.analysis.structure import infected_set
 from compartmental.diagnostics import SolverError, bad_request
+from compartmental.numerics.switches import time_jumps
 from compartmental.result import Result
 from compartmental.studies.control.classical import forward_backward
 from compartmental.studies.control.descent import AIM, MOST_INTERVALS, Assessment, Descent, simpson
@@ -19,7 +19,7 @@ from compartmental.studies.control.referee import Hypothesis, hypotheses, object
 from compartmental.studies.control.schedule import Schedule
 from compartmental.studies.control.strategies import Strategy, ranked
 from compartmental.studies.control.switches import Arc, arcs, sharpen
-from compartmental.system import TIME, System
+from compartmental.system import System
 
 METHODS = ("quasi-newton", "forward-backward")
 TOLERANCE = 1e-5
@@ -128,7 +128,7 @@ def _check_request(problem: Problem, method: str, damping: float, strategies: bo
 
 def _first_mesh(problem: Problem) -> np.ndarray:
     """Even steps, with a node wherever a condition on time alone changes."""
-    jumps = time_jumps([*problem.field, problem.running], TIME, problem.horizon)
+    jumps = time_jumps([*problem.field, problem.running], problem.horizon)
     return np.union1d(np.linspace(0, problem.horizon, FIRST_INTERVALS + 1), jumps)
 
 

@@ -206,7 +206,7 @@ def _reproduction(
         except ModelError:
             return None
 
-    if not (number := at(best.position)):
+    if not system.autonomous or not (number := at(best.position)):
         return None, np.inf
     steps = np.where(best.position + 2e-5 < search.high, 1e-5, -1e-5)
     moved = np.array([at(best.position + step) or np.nan for step in np.diag(steps)])

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmental.algebra.calculus import derivative, time_jumps
+from compartmental.algebra.calculus import derivative
 from compartmental.diagnostics import bad_request
 from compartmental.language.compiler import parse_expression
 from compartmental.numerics.source import python_source
+from compartmental.numerics.switches import time_jumps
 from compartmental.system import TIME, System
 
 MOST_CALLS = 200_000
@@ -59,7 +60,7 @@ class Prediction:
         self._field, self._start, self._outputs = compiled(field), compiled(start), compiled(outputs)
         self._counts = np.array([c.range.low == 0 for c in system.compartments])
         self._times, self._rows = np.unique(times, return_inverse=True)
-        self._stops = sorted({0.0, *time_jumps(field, TIME, self._times[-1]), self._times[-1]})
+        self._stops = sorted({0.0, *time_jumps(field, self._times[-1]), self._times[-1]})
 
     def _value(self, symbol: sp.Symbol) -> sp.Expr:
         """A parameter or initial value in terms of the unknowns."""

@@ -126,7 +126,8 @@ def sweep(
             values |= dict(zip((f"peak({name})", f"peak_time({name})"), peaks.get(name, ()), strict=False))
             values[f"final({name})"] = final[:, 0]
         values["R0"], reason = reproduction_numbers(design)
-        notes += [f"There is no R0: {reason}."] if reason else []
+        if reason or not design.system.autonomous:
+            notes.append(f"There is no R0: {reason}." if reason else "R0 is for the rates at t = 0.")
     return Sweep(
         job.times, design.columns, values, dict(sorted(failures.items())), interrupted, tuple(notes), codes
     )
