@@ -17,9 +17,11 @@ from compartmental.tables import read_table
 
 SCALE = int(os.environ.get("COMPARTMENTAL_FUZZ", 1))
 CLEAR = (compartmental.ModelError, compartmental.SolverError)
-WORDS = """( ) [ ] , : = -> * / ^ - + ' " # .. < >= == 0 1 -1 0.5 1e300 1e-300 99999 inf t pi S I a h R0 if then 
-else and not in sum for as sqrt( exp( ln( min( abs( star( rate( diff( jacobian( at( table( where iff let \\ β ₁ − \x00 \n""".split(
-    " "
+WORDS = (
+    """( ) [ ] , : = -> * / ^ - + ' " # .. < >= == 0 1 -1 0.5 1e300 1e-300 99999 inf t pi S I a h R0 if then
+else and not in sum for as sqrt( exp( ln( min( abs( star( rate( diff( jacobian( at( table(
+where iff let \\ β ₁ − \x00""".split()
+    + ["\n"]
 )
 MODELS = [path.read_text() for path in sorted((DATA / "stored").glob("language_*.model"))]
 TABLE = 'Cases\n\nday;"in bed";date\n1;3,5;01/02/2024\n2;1.008,5;13/02/2024\n3;NA;14/02/2024\n'

@@ -86,6 +86,10 @@ class Domain:
         expression = sp.S(sp.S(expression).xreplace(self.known))
         if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             return None
+        expression = expression.xreplace(
+            {p: sp.S.Zero for p in expression.atoms(sp.Pow) if p.base == 0 and self.sign(p.exp) == 1}
+        )
+        expression = sp.S(expression)
         roots = (p for p in expression.atoms(sp.Pow, sp.log) if not (p.is_Pow and p.exp.is_Integer))
         real = all(self._sign(p.args[0], set()) == 1 for p in roots)
         return self._sign(expression, set(weak)) if real else None

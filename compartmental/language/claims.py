@@ -17,6 +17,7 @@ FUNCTIONS = dict.fromkeys(("star", "free", "rate", "next", "law", "det", "trace"
 FUNCTIONS |= dict.fromkeys(("J", "diff", "index", "at", "coefficient"), 2)
 FUNCTIONS |= dict.fromkeys(("jacobian", "next_jacobian", "F", "V"), 0)
 """With the number of arguments; 0 is any number."""
+_EXACT = ("index", "diff", "rate", "J", "det", "trace", "coefficient")
 RESULTS = ("R0", "hamiltonian", "equilibria")
 """Names for results, where the model has no such name of its own."""
 
@@ -155,7 +156,11 @@ class _Reader(Scope):
                     left, right = right, left
                 # `R0 = ...` is about the reproduction number even in a model that has a name R0.
                 first = result("R0") if asserted and sign == "=" and bare(left) == "R0" else self._side(left)
-                found.append(Relation(sign, first, self._side(right), _unit(right) if sign == "=" else None))
+                unit = _unit(right) if sign == "=" else None
+                # A whole number for a derivative, such as the index 1, is meant exactly.
+                if unit == 1 and any(f.func.__name__ in _EXACT for f in first.atoms(sp.Function)):
+                    unit = None
+                found.append(Relation(sign, first, self._side(right), unit))
         return tuple(found)
 
 

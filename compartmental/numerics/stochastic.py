@@ -77,7 +77,8 @@ def _exactly(
             raise planning.NoKernel("a rate varies with time between its switches")
         plan = planning.plan(field, outputs, (), gillespie.Gillespie)
     except planning.NoKernel as error:
-        raise bad_request(f"there is no exact stochastic run: {error}", "Try --method tau-leap.") from None
+        remedy = "Give events times, and rates steps." if field.system.events else "Try --method tau-leap."
+        raise bad_request(f"there is no exact stochastic run: {error}", remedy) from None
     kernel.prepare(plan)
     known = {**field.system.values, **field.system.initial}
     values, (stops, recorded) = [float(known[s]) for s in plan.symbols], planning.stops(field, times)
@@ -98,9 +99,9 @@ def _by_leaps(
     field: Field, times: np.ndarray, outputs: Mapping[str, sp.Expr], seed: int, out: np.ndarray
 ) -> Work:
     system = field.system
-    if system.events or not system.flows:
+    if system.events or not system.flows or not field.counts.all():
         raise bad_request(
-            "tau-leaping needs flows, and no events", "Write a change of rate with `if t > ...`."
+            "tau-leaping needs flows, counts that cannot be negative, and no events", "Try the exact method."
         )
     constants = {p: np.float64(float(v)) for p, v in system.values.items()}
     rows = np.arange(field.size)[:, None]

@@ -14,6 +14,7 @@ from compartmental.diagnostics import bad_request
 from compartmental.language.syntax import canonical
 from compartmental.language.values import members_named
 from compartmental.numerics.batches import Progress
+from compartmental.numerics.stochastic import chosen_seed
 from compartmental.result import Result
 from compartmental.studies.sweep.design import Columns, Design, Span, checked_spans, latin_hypercube
 from compartmental.studies.sweep.levels import stable_levels
@@ -122,7 +123,7 @@ def global_sensitivity(
         if p.symbol in used and (p.value is None or p.value.is_number and p.value != 0)
     )
     spans = checked_spans(ranges or {name: _around(system, name, _SPREAD, _SPREAD) for name in plain})
-    size = len(spans)
+    size, seed = len(spans), chosen_seed(seed)
     if not (isinstance(samples, Integral) and size + 10 <= samples <= 2**21 // (size + 2)):
         raise bad_request(
             f"there cannot be {samples} samples", f"Give from {size + 10} to {2**21 // (size + 2)}."
@@ -151,7 +152,7 @@ def global_sensitivity(
         found = (
             _prcc(np.array([*columns.values(), values[0]])[:, kept])
             if sheets == 1
-            else _sobol(values[:, kept], seed)
+            else _sobol(values[:, kept] / np.abs(values[:, kept]).max(), seed)
         )
         ranked = sorted(zip(spans, found, strict=True), key=lambda pair: -abs(pair[1].total or pair[1].value))
         indices[output] = dict(ranked)

@@ -94,6 +94,12 @@ def test_r0_formulas_of_the_zoo(name):
         ("ln(S*I) = ln(S) + ln(I)", "holds"),
         ("sin(S)^2 + cos(S)^2 = 1", "undecided"),
         ("next(I) = (I + h*b*S*I)/(1 + h*g)", "refuted"),
+        ("star(I) > 0 if R0 < 1", "refuted"),
+        ("star(I) > 0 iff R0 > 1", "holds"),
+        ("index(R0, g) = -1", "refuted"),
+        ("diff(star(S), g) = 1/b", "holds"),
+        ("equilibria = 2 if R0 < 1", "undecided"),
+        ("lyapunov I if R0 < 2", "refuted"),
         ("law(b) = 1", "undecided"),
         ("jacobian(S, I) = 1", "undecided"),
     ],
@@ -102,6 +108,32 @@ def test_kinds_of_claim(claim, verdict):
     result = compartmental.parse(SIR + claim).audit()
     assert result.claims[0].verdict == verdict, result.claims[0].reason
     assert result.refuted == (verdict == "refuted") and claim in " ".join(str(result).split())
+
+
+SIS = "compartments:\nS = 990\nI = 10\nparameters:\nb = 0.001\ng = 0.25\nflows:\nS -> I : b*S*I\nI -> S : g*I\nclaims:\n"
+
+
+def extended(lines):
+    return SIR.replace("scenario low:", f"compartments:\nV = 0\nparameters:\np = 0\n{lines}\nscenario low:")
+
+
+@pytest.mark.parametrize(
+    ("text", "verdicts"),
+    [
+        (extended("flows:\nS -> V : p*S") + "star(V) = 0 if p > 0", {"refuted"}),
+        (extended("flows:\nS -> V : p*S") + "star(V) = p*star(S)/m", {"holds"}),
+        (extended("flows:\n-> I : p") + "exists disease_free if p > 0", {"refuted"}),
+        (extended("flows:\nS -> : p") + "stable disease_free if p > L", {"refuted", "undecided"}),
+        (extended("events:\nevery 1 : I = 10*I") + "stable [L/m, 0, 0] if b < m^2/L", {"undecided"}),
+        (extended("flows:\nV -> : sqrt(V)") + "invariant V > 0", {"undecided"}),
+        (SIS + "R0 = 2.0 where S = 490", {"holds"}),
+        (SIS + "R0 = b*1000/g", {"refuted"}),
+        (SIS.replace(" = 0.25", "") + "R0 = 3.0", {"undecided"}),
+    ],
+    ids=lambda value: value.splitlines()[-1] if isinstance(value, str) else "",
+)
+def test_what_the_values_must_not_hide(text, verdicts):
+    assert compartmental.parse(text).audit().claims[0].verdict in verdicts
 
 
 def test_a_witness_can_be_checked_by_hand():

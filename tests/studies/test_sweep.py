@@ -27,7 +27,7 @@ def assert_like_single_runs(model, values, times, rel=1e-6):
     return result
 
 
-@pytest.mark.parametrize("name", list(ZOO)[::3])
+@pytest.mark.parametrize("name", list(ZOO)[1::4])
 def test_zoo(name):
     model = zoo_model(name)
     p, value = next(iter(model.system.values.items()))
@@ -99,7 +99,7 @@ def test_an_empty_group_and_a_swept_control():
 def test_summaries_against_the_closed_forms_of_sir(events):
     beta = np.array([0.4, 0.6, 1.0])
     result = compartmental.parse(str(compartmental.load("sir")) + events).sweep(
-        {"beta": beta}, [400], summary=True
+        {"beta": beta}, [40_000 if events else 400], summary=True
     )
     rho = 1000 * 0.2 / beta
     assert result["peak(I)"] == pytest.approx(1000 - rho + rho * np.log(rho / 999), rel=1e-6)
@@ -191,3 +191,8 @@ def test_no_run_is_lost_with_a_worker_of_the_cluster():
 
         result = model.sweep(values, [50], scheduler=cluster.scheduler_address, progress=kill)
     assert killed[0] < 0.5 and np.array_equal(result["I"], model.sweep(values, [50])["I"])
+
+
+def test_a_trickle_into_an_empty_compartment_beside_a_large_one():
+    model = compartmental.parse("compartments:\nS = 1e6\nX = 0\nparameters:\na = 1\nflows:\n-> X : a + X")
+    assert model.sweep({"a": [1e-9]}, [20])["X"][0] == pytest.approx([1e-9 * np.expm1(20)], rel=1e-6)

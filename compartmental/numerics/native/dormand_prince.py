@@ -48,7 +48,7 @@ class DormandPrince:
         # A relative error means nothing while a compartment rises from 0, so it has a floor until it has risen.
         sizes = [lanes.where(x() == 0, math.inf, lanes.fabs(x())) for x in batch.state]
         least = reduce(lanes.minimum, sizes)
-        self.risen = 1e-3 * lanes.where(least < math.inf, least, 1e-3)
+        self.risen = 1e-20 * lanes.where(least < math.inf, least, 1e-3)
         self.floors = [Variable(lanes, lanes.where(x() == 0, self.risen * self.rtol, 0)) for x in batch.state]
         self.ceilings = [Variable(lanes, math.inf) for _ in batch.state]
         speeds = [lanes.fabs(k()) / size for k, size in zip(self.slope, sizes, strict=True)]

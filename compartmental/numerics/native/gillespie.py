@@ -43,7 +43,7 @@ class Gillespie:
         """Waiting times have no memory, so a jump that would pass the target is dropped."""
         batch, lanes, flows = self.batch, self.lanes, self.batch.system.flows
         middle = (batch.t() + target) * 0.5
-        batch.fault.set(FRACTION, reduce(or_, (lanes.floor(x()) != x() for x in batch.state)))
+        self._require_whole()
         with lanes.loop() as only_while:
             only_while(lanes.any(active := batch.behind(target)))
             values = batch.at(middle)
@@ -68,5 +68,9 @@ class Gillespie:
                 BAD_RATE, active & ((reduce(lanes.minimum, rates) < 0) | ~(ladder[-1] < math.inf))
             )
 
+    def _require_whole(self) -> None:
+        self.batch.fault.set(FRACTION, reduce(or_, (self.lanes.floor(x()) != x() for x in self.batch.state)))
+
     def summaries(self) -> list[Any]:
+        self._require_whole()
         return [self.batch.t()]

@@ -132,7 +132,8 @@ def _function(plan: Plan) -> Any:
             with builder.if_then(builder.icmp_signed(">=", row, INTEGER(0))):
                 store([*map(batch.at(stop), plan.outputs)], row)
         finite = reduce(and_, (lanes.fabs(x()) < math.inf for x in batch.state))
-        store([lanes.where(finite, batch.fault(), 1.0), *stepper.summaries()], last_row)
+        summaries = stepper.summaries()
+        store([lanes.where(finite, batch.fault(), 1.0), *summaries], last_row)
     return native_function(
         lanes.finish(), [ctypes.c_void_p] * 4 + [ctypes.c_int64] * 4 + [ctypes.c_double] * 2
     )

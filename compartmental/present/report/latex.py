@@ -34,7 +34,7 @@ _TEXT |= {"\u207b": "$^-$", "\u00b9": "$^1$", "\u00b2": "$^2$", "\u207d": "$^[$"
 _SIGNS = {"*": r"\,\allowbreak", "/": r"/\allowbreak", "==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
 _SIGNS |= {name: "\\" + name for name in ("min", "max", "ln", "exp")}
 _HEADINGS = ("section", "subsection", "subsubsection*", "paragraph")
-_WIDEST_TABLE, _LONGEST_WHOLE = 85, 18
+_WIDEST_TABLE, _LONGEST_WHOLE = 80, 18
 
 
 def files(outline: Outline, path: Path) -> Mapping[Path, str | bytes]:
@@ -82,7 +82,7 @@ def _inline(part: Inline) -> str:
 
 
 def _rows(rows: Iterable[Iterable[Inline]]) -> str:
-    return "".join(" & ".join(map(_inline, row)) + " \\\\\n" for row in rows)
+    return "".join("{}" + " & ".join(map(_inline, row)) + " \\\\\n" for row in rows)
 
 
 def _widths(rows: Iterable[Iterable[Inline]]) -> list[int]:
@@ -97,7 +97,7 @@ def _widths(rows: Iterable[Iterable[Inline]]) -> list[int]:
 def _table(table: Table) -> str:
     widths = _widths([table.header, *table.rows])
     columns = "l" * len(widths)
-    if sum(widths) > _WIDEST_TABLE:
+    if sum(widths) > _WIDEST_TABLE and (max(widths) > 20 or len(table.rows) > _LONGEST_WHOLE):
         widths = [min(width, 45) for width in widths]
         columns = "".join(rf"L{{{0.99 * width / sum(widths):.3f}}}" for width in widths)
     body = f"\\toprule\n{_rows([table.header])}\\midrule\n{_rows(table.rows)}\\bottomrule"

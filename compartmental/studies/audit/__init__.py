@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from compartmental.algebra import budget
 from compartmental.algebra.signs import with_shares
+from compartmental.analysis.lyapunov.candidate import STAR
 from compartmental.certificates.records import Rejected
 from compartmental.diagnostics import ModelError, SolverError
 from compartmental.language.claims import Claim, read_claims, result
@@ -46,6 +47,9 @@ def _judged(system: System, claim: Claim) -> Judgement:
             and not claim.only_then
         ):
             return judge_r0(meaning, first, conditions)
+        if len(claim.relations) == 1 and first.sign == ">" and first.right == 0 and first.left.func == STAR:
+            if meaning._scalar(first.left) in meaning.stars.values() and (conditions or claim.settings):
+                return Dynamics(meaning, replace(claim, kind="exists", subject="endemic"), conditions).judge()
         return judge_relations(meaning, claim.relations, conditions, claim.only_then)
     if claim.kind == "lyapunov":
         return judge_function(meaning, claim.subject, conditions)

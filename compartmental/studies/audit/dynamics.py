@@ -22,6 +22,7 @@ from compartmental.analysis.lyapunov.setting import Setting
 from compartmental.analysis.next_generation import r0
 from compartmental.analysis.nsfd import nsfd
 from compartmental.analysis.stability import theorems
+from compartmental.analysis.structure import pinned_at_ends
 from compartmental.certificates.threshold import check_persistence
 from compartmental.language.claims import Claim, Relation, result
 from compartmental.studies.audit.meaning import Meaning
@@ -44,27 +45,31 @@ class Dynamics:
         self.meaning, self.kind, self.conditions = meaning, claim.kind, conditions
         self.subject, self.only_then = claim.subject, claim.only_then
         self.name = self.subject.replace("_", "-") if isinstance(self.subject, str) else "given"
-        self.state = None
+        self.state, self.support = None, set[str]()
         if not isinstance(self.subject, str):
             self.state = dict(zip(meaning.field, map(meaning.finished, meaning(self.subject)), strict=True))
 
     def judge(self) -> Judgement:
         meaning = self.meaning
+        if not meaning.system.autonomous:
+            return Judgement("undecided", "the model depends on time or has events")
         if self.state is not None:
             resting = judge_equilibrium(meaning, self.subject, self.conditions)
             if resting.verdict != "holds":
                 return replace(resting, reason=f"it is not shown to be an equilibrium: {resting.reason}")
-        if not meaning.at_values and attempt(1.5, self._proved):
-            return holds(meaning)
-        found = attempt(1.5, self._by_cases)
+        if self.subject == "endemic":
+            self.support = {x.name for x, star in meaning.point.items() if star != 0}
+        found = attempt(1.5, lambda: self._by_cases(1 + len(meaning.system.scenarios)))
+        if found is None and not meaning.at_values:
+            found = holds(meaning) if attempt(1.5, self._proved) else attempt(1.5, lambda: self._by_cases(60))
         return found if isinstance(found, Judgement) else _UNKNOWN
 
     def _cases(self, most: int) -> Iterator[Case]:
         about = {s for c in self.conditions for s in sp.Tuple(c.left, c.right).free_symbols}
         return parameter_cases(self.meaning, most, about)
 
-    def _by_cases(self) -> Judgement | None:
-        for case in self._cases(60):
+    def _by_cases(self, most: int) -> Judgement | None:
+        for case in self._cases(most):
             truths = {case.truth(c) for c in self.conditions}
             if False in truths and not self.only_then or (None in truths and False not in truths):
                 continue
@@ -85,7 +90,8 @@ class Dynamics:
         found = case.equilibria
         if self.state is None:
             if self.subject == "endemic":
-                return lyapunov.endemic_target(found)
+                best = lyapunov.endemic_target(found)
+                return best if case.endemic or not best or not best.enclosure else None
             return next((e for e in found.equilibria if e.kind == "disease_free"), None)
         levels = {x.name: float(case.value(v)) for x, v in self.state.items()}
         return next(
@@ -121,7 +127,7 @@ class Dynamics:
             None,
         ):
             return False, "there is another equilibrium", rival
-        if not self.meaning.at_values and not self.only_then:
+        if not self.meaning.at_values and (not self.only_then or case.meets(self.conditions)):
             return None, "", target
         both = lyapunov.lyapunov(case.system)
         verdict = next((v for v in (both.endemic, both.disease_free) if v.state == target.state), None)
@@ -160,8 +166,7 @@ class Dynamics:
         system = self.meaning.system
         found = nsfd(system).theorems if self.kind == "discretely" else theorems(system)
         if self.subject == "endemic":
-            support = {x.name for x, star in self.meaning.point.items() if star != 0}
-            return [t for t in found if set(t.support) == support]
+            return [t for t in found if set(t.support) == self.support]
         return [t for t in found if t.kind == self.subject]
 
     def _covers(self, verdict: str, wanted: str, case: Case) -> bool:
@@ -195,11 +200,23 @@ class Dynamics:
             and not self._exists(conditions)
         ):
             return False
+        if self.subject != "endemic" and not self._nonnegative(conditions):
+            return False
         if self.kind == "exists":
-            return self.subject != "disease_free" or r0(self.meaning.system).F is not None
+            return True
         if self.kind == "globally":
             return self._global(conditions, self.subject == "endemic")
         return self._local(conditions, "unstable" if self.kind == "unstable" else "stable")
+
+    def _nonnegative(self, conditions: Sequence[Relation]) -> bool:
+        """Whether the given state, or the disease-free one, is a state at all."""
+        meaning, found = self.meaning, r0(self.meaning.system)
+        if self.state is None and (found.F is None or found.pinned):
+            return False
+        levels = (self.state or found.disease_free or {}).values()
+        return all(
+            proved(meaning, Relation(">=", meaning.finished(v), sp.S.Zero), conditions) for v in levels
+        )
 
     def _never(self, conditions: Sequence[Relation]) -> bool:
         if self.subject == "endemic" and self._global(conditions, False):
@@ -210,7 +227,7 @@ class Dynamics:
 
     def _exists(self, conditions: Sequence[Relation]) -> bool:
         """By the signs of closed formulas; or since infection persists, which a bounded flow does at a point of rest."""
-        meaning, support = self.meaning, {x.name for x, star in self.meaning.point.items() if star != 0}
+        meaning, support = self.meaning, self.support
         for branch in equilibria(meaning.system).branches:
             if set(branch.support) == support and branch.polynomial is None and not branch.free:
                 signs = (
@@ -244,16 +261,16 @@ class Dynamics:
 
     def _global(self, conditions: Sequence[Relation], endemic: bool) -> bool:
         """The prover is guided by values, so it is run at some that meet the conditions."""
-        case = next((c for c in self._cases(60) if c.meets(conditions) and (c.endemic or not endemic)), None)
+        usable = (c for c in self._cases(60) if pinned_at_ends(c.system).keys() <= self.meaning.fixed.keys())
+        case = next((c for c in usable if c.meets(conditions) and (not endemic or c.endemic)), None)
         both = lyapunov.lyapunov((case or self.meaning).system)
         verdict: Verdict = both.endemic if endemic else both.disease_free
-        stated = (
-            Relation(c.rel_op.replace("==", "="), *map(self.meaning.finished, c.args))
-            for c in verdict.conditions
-        )
+        stated = _stated(self.meaning, verdict)
         if verdict.status != "proved" or not all(proved(self.meaning, c, conditions) for c in stated):
             return False
         if endemic:
+            if {x for x, level in (verdict.state or {}).items() if level} != self.support:
+                return False
             needs_threshold = getattr(verdict._theorems[0], "persistence", None) is not None
             return (
                 not needs_threshold
@@ -274,32 +291,48 @@ class Dynamics:
         )
 
 
+def _stated(meaning: Meaning, verdict: Verdict) -> list[Relation]:
+    return [Relation(c.rel_op.replace("==", "="), *map(meaning.finished, c.args)) for c in verdict.conditions]
+
+
 def judge_function(meaning: Meaning, written: sp.Expr, conditions: Sequence[Relation]) -> Judgement:
-    """At the first values that meet the conditions and have the equilibrium; a proof may then reach further."""
+    """Without a condition, at the model's values. With one, by a proof that reaches all of it, or a witness in it."""
     function = meaning._scalar(written).xreplace(meaning.totals)
     starred = function.has(*meaning.stars.values())
     about = {s for c in conditions for s in sp.Tuple(c.left, c.right).free_symbols} | function.free_symbols
-    case = next(
-        (
-            c
-            for c in parameter_cases(meaning, 60, about)
-            if c.meets(conditions) and (c.endemic or not starred)
-        ),
-        None,
+    usable = (
+        c for c in parameter_cases(meaning, 60, about) if c.meets(conditions) and (not starred or c.endemic)
     )
-    if case is None:
-        return Judgement("undecided", "no values were found that meet the condition and have the equilibrium")
-    found = judge(case.system, function.xreplace({star: STAR(x) for x, star in meaning.stars.items()}))
-    verdict = found.verdict
-    if witness := verdict.witness:
-        own = getattr(lyapunov.lyapunov(case.system), found.equilibrium)
-        right = getattr(own.proof, "function", None) if own.status.startswith("proved") else None
-        shown = Witness(
-            case.witness().parameters, witness.state, verdict.state or {}, witness.derivative, 0.0
+    reason = "no values were found that meet the condition and have the equilibrium"
+    for case in usable:
+        found = judge(case.system, function.xreplace({star: STAR(x) for x, star in meaning.stars.items()}))
+        verdict = found.verdict
+        if witness := verdict.witness:
+            own = getattr(lyapunov.lyapunov(case.system), found.equilibrium)
+            right = getattr(own.proof, "function", None) if own.status.startswith("proved") else None
+            shown = Witness(
+                case.witness().parameters, witness.state, verdict.state or {}, witness.derivative, 0.0
+            )
+            return Judgement("refuted", "dV/dt is positive", shown, () if right is None else (("V", right),))
+        if not found.status.startswith("proved"):
+            return Judgement("undecided", verdict.reason or "")
+        note = f". {found.note[:-1]}" if found.note else ""
+        general = found.status == "proved" and all(
+            proved(meaning, c, conditions) for c in _stated(meaning, verdict)
         )
-        return Judgement("refuted", "dV/dt is positive", shown, () if right is None else (("V", right),))
-    if not found.status.startswith("proved"):
-        return Judgement("undecided", verdict.reason or "")
-    general = found.status == "proved" and not meaning.at_values and not verdict.conditions
-    scope = "for all parameters under which the equilibrium is stable" if general else "at these values"
-    return Judgement("holds", f"proved {scope}" + (f". {found.note[:-1]}" if found.note else ""))
+        if isinstance(verdict.proof, PerronProof) and general and not meaning.at_values:
+            below = Relation(
+                "<=" if verdict.proof.at_threshold else "<", meaning.finished(meaning(result("R0"))), sp.S.One
+            )
+            general = proved(meaning, below, conditions)
+        if general and not meaning.at_values:
+            return Judgement(
+                "holds", f"proved for all parameters{' under which the equilibrium exists' * starred}{note}"
+            )
+        if meaning.at_values or not conditions:
+            return Judgement(
+                "holds",
+                f"proved at {'these values' if not case.witness().parameters else 'some values'}{note}",
+            )
+        reason = "it is proved at some values that meet the condition, but not at all"
+    return Judgement("undecided", reason)

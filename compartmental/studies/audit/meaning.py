@@ -17,7 +17,7 @@ from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
 from compartmental.analysis.next_generation import Reproduction, r0
 from compartmental.analysis.pontryagin import OptimalitySystem, hamiltonian
-from compartmental.analysis.structure import conserved
+from compartmental.analysis.structure import conserved, with_numbers
 from compartmental.certificates.domain import Domain
 from compartmental.certificates.records import Field, Premises
 from compartmental.language.claims import Claim, Relation, step_name
@@ -27,6 +27,7 @@ from compartmental.numerics.run import run
 from compartmental.studies.audit.records import Judgement, Settled, Witness, undecided
 from compartmental.system import TIME, Quantity, System
 
+_NO_EQUILIBRIA = "the model depends on time or has events, so it has no equilibria"
 _LARGEST = 50_000
 
 
@@ -37,7 +38,9 @@ class Meaning:
         system = with_scenario(system, claim.scenario) if claim.scenario else system
         self.fixed = {s: system.expand(value) for s, value in claim.settings}
         values = {
-            s.name: v for s, v in self.fixed.items() if s.name in system.quantities and s not in system.states
+            s.name: v
+            for s, v in self.fixed.items()
+            if s.name in system.quantities and (v.is_number or s not in system.states)
         }
         self.source = with_values(system, values) if values else system
         self.at_values = claim.scenario is not None
@@ -73,11 +76,24 @@ class Meaning:
 
     @cached_property
     def point(self) -> Field:
-        """The endemic equilibrium in symbols, with the support that it has at the model's values."""
-        return {
-            x: s if self.target is None or x.name in self.target.support else sp.S.Zero
-            for x, s in self.stars.items()
-        }
+        """The endemic equilibrium in symbols. In general it is that with the most compartments positive."""
+        if not self.system.autonomous:
+            raise undecided(_NO_EQUILIBRIA)
+        supports = set()
+        if not self.at_values:
+            zeros = {p: v for p, v in self.fixed.items() if v == 0 and p not in self.field}
+            general = with_numbers(self.system, zeros) if zeros else self.system
+            supports = {b.support for b in equilibria(general).branches if b.kind == "endemic"}
+            # Where there are several such, as with rival strains, only the values say which is meant.
+            self.at_values = len(supports) > 1 or (
+                not supports and self.target is not None and len(self.target.support) < len(self.field)
+            )
+        support = (
+            self.target.support
+            if self.at_values and self.target
+            else min(supports, default=self.system.names)
+        )
+        return {x: star if x.name in support else sp.S.Zero for x, star in self.stars.items()}
 
     @cached_property
     def threshold(self) -> Reproduction:
@@ -181,6 +197,8 @@ class Meaning:
         return sp.S(self(e).xreplace(self.point))
 
     def _free(self, e: Any) -> Any:
+        if not self.system.autonomous:
+            raise undecided(_NO_EQUILIBRIA)
         if (state := (found := r0(self.system)).disease_free) is None:
             raise undecided(found.reason)
         self.at_values |= found.F is None and found.value is not None or bool(found.pinned)
@@ -207,16 +225,15 @@ class Meaning:
         """A starred coordinate moves with a parameter, by the implicit function theorem."""
         value, stars = (
             self._scalar(e),
-            [s for s in self.point.values() if s != 0] if e.has(sp.Function) else [],
+            [s for s in self.point.values() if s != 0] if e.has(sp.Function("star")) else [],
         )
         if not by.is_Symbol or value.has(*self.measured):
             raise undecided("this derivative is not known as a formula")
-        value = sp.S(value.xreplace({p: v for p, v in self.derived.items() if p != by}))
+        derived = {p: v for p, v in self.derived.items() if p != by}
+        value = sp.S(value.xreplace(derived))
         if by in self.field or not value.has(*stars):
             return derivative(value, by)
-        rows = [
-            f.xreplace(self.point).xreplace(self.derived) for x, f in self.field.items() if self.point[x] != 0
-        ]
+        rows = [f.xreplace(self.point).xreplace(derived) for x, f in self.field.items() if self.point[x] != 0]
         for form in self.totals.values():
             member = next(x for x in self.field if form.has(x) and self.point[x] != 0)
             rows[stars.index(self.point[member])] = form.xreplace(self.point)
@@ -282,10 +299,9 @@ class Meaning:
         when = sp.S(self._scalar(time).xreplace(self.system.values))
         if not when.is_number:
             raise undecided("the time of a simulated value must be a number")
-        start = with_values(self.system, {x.name: v for x, v in self.fixed.items() if x in self.field})
-        coarse, fine = (run(start, [float(when)], rtol=rtol) for rtol in (1e-9, 1e-11))
+        coarse, fine = (run(self.system, [float(when)], rtol=rtol) for rtol in (1e-8, 1e-10))
         value, state = self._scalar(e), {TIME: when}
         for x in (s for s in value.free_symbols if s in self.field or s in self.system.values):
             a, b = float(coarse[x.name][0]), float(fine[x.name][0])
-            state[x] = self._measure(b, abs(a - b) + 1e-10 * abs(b) + 1e-300)
+            state[x] = self._measure(b, abs(a - b) + 1e-9 * abs(b) + 1e-300)
         return sp.S(value.xreplace(state))

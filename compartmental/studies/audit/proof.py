@@ -1,7 +1,7 @@
 """Exact proofs of identities and inequalities, for all positive states and all parameters under a condition."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import sympy as sp
@@ -15,6 +15,16 @@ from compartmental.certificates.records import Field, Premises
 from compartmental.language.claims import Relation, substituted
 from compartmental.studies.audit.identities import excess, normal, pieces, through_roots
 from compartmental.studies.audit.meaning import Meaning
+from compartmental.system import System
+
+Pairs = tuple[tuple[sp.Symbol, sp.Expr], ...]
+
+
+@lru_cache(maxsize=8)
+def _solved(symbols: System, totals: Pairs, equations: Pairs) -> list[Field]:
+    """The equilibrium equations solved for parameters, and for coordinates. Most claims of a model share them."""
+    domain = Domain(symbols, Premises(totals=dict(totals)))
+    return [solve_equilibrium(domain, {n: sp.S(f) for n, f in equations}, way)[1] for way in (False, True)]
 
 
 class Prover:
@@ -65,8 +75,7 @@ class Prover:
         equations = {x: meaning.finished(f).xreplace(point) for x, f in meaning.field.items()}
         equations |= {n: form.xreplace(point) - n for n, form in meaning.totals.items()}
         found = []
-        for for_state in (False, True):
-            known = solve_equilibrium(self.domain, {n: sp.S(f) for n, f in equations.items()}, for_state)[1]
+        for known in _solved(meaning.symbols, tuple(meaning.totals.items()), tuple(equations.items())):
             rest = {p: v for p, v in self.values.items() if p not in known}
             found.append({p: sp.S(v.xreplace(rest)) for p, v in known.items()} | rest)
         return found

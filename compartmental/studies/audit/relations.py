@@ -58,17 +58,22 @@ def decide(
         if sides.free_symbols <= constants:
             meaning.at_values = True
             return _to_printed_digits(meaning, relation, name)
+        meaning.system.require(sides.free_symbols & {p.symbol for p in meaning.system.parameters})
     case = Case(meaning, meaning.system, {})
     if meaning.at_values and sides.has(*stars) and case.endemic is None:
         return _no_equilibrium(case)
-    if (
-        meaning.at_values
-        and sides.free_symbols <= constants
-        and (case.truth(relation) or _exactly(case, relation))
-    ):
+    if meaning.at_values and any(case.truth(c) is False for c in conditions):
+        return Judgement("undecided", "it is judged at the model's values, where its condition fails")
+    numeric = meaning.at_values and sides.free_symbols <= constants
+    if numeric and (case.truth(relation) or _exactly(case, relation)):
         return holds(meaning)
-    if proved(meaning, relation, conditions):
-        return holds(meaning)
+    if not (numeric and case.truth(relation) is False) and proved(meaning, relation, conditions):
+        if meaning.at_values or not sides.has(*stars):
+            return holds(meaning)
+        # A proof about an equilibrium that never exists would prove anything.
+        if attempt(0.5, lambda: next(cases(meaning, [relation], conditions), None)):
+            return Judgement("holds", "proved for all parameters under which the equilibrium exists")
+        return Judgement("undecided", "no values were found that meet the condition and have the equilibrium")
 
     def refutation() -> Judgement | None:
         for case in cases(meaning, [relation], conditions):
@@ -173,6 +178,8 @@ def _name(relation: Relation) -> str:
 
 
 def judge_equilibrium(meaning: Meaning, state: sp.Tuple, conditions: Sequence[Relation]) -> Judgement:
+    if meaning.system.events:
+        raise undecided("events can move the state at a stroke")
     there = dict(zip(meaning.field, meaning(state), strict=True))
     rates = {x: meaning.finished(f.xreplace(there)) for x, f in meaning.field.items()}
     if any(f.has(sp.nan, sp.zoo) for f in rates.values()):
@@ -180,6 +187,11 @@ def judge_equilibrium(meaning: Meaning, state: sp.Tuple, conditions: Sequence[Re
     return together(
         [decide(meaning, Relation("=", f, sp.S.Zero), conditions, f"d{x}/dt") for x, f in rates.items()]
     )
+
+
+def _unique_solutions(meaning: Meaning, f: sp.Expr, gap: sp.Expr) -> bool:
+    """Whether the rate is smooth on the edge where the gap is 0."""
+    return Domain(meaning.symbols, Premises()).smooth(f, [gap] if gap in meaning.field else meaning.field)
 
 
 def judge_invariance(
@@ -192,7 +204,13 @@ def judge_invariance(
         gap = side.right - side.left if side.sign in ("<", "<=") else side.left - side.right
         pull, edge = meaning.finished(meaning.rate(gap)), meaning.finished(gap)
         inward = Relation("=" if side.sign == "=" else ">=", pull, sp.S.Zero)
-        if gap in meaning.field:
+        if side.sign not in ("<=", ">=") and not all(
+            _unique_solutions(meaning, f, gap) for f in meaning.field.values()
+        ):
+            found.append(
+                Judgement("undecided", "a rate is not smooth, so a solution may reach the edge or leave it")
+            )
+        elif gap in meaning.field:
             found.append(
                 decide(
                     meaning,
@@ -203,7 +221,7 @@ def judge_invariance(
             )
         elif proved(
             meaning, inward, [*conditions, Relation("=" if side.sign == "=" else "<=", edge, sp.S.Zero)]
-        ) and (side.sign != "=" or all(f.is_rational_function() for f in meaning.field.values())):
+        ):
             found.append(holds(meaning))
         else:
             others = [

@@ -62,7 +62,7 @@ def judge_r0(meaning: Meaning, relation: Relation, conditions: Sequence[Relation
 def _other_numbers(meaning: Meaning) -> Iterator[float]:
     """The spectral radii of the splittings in which each transfer between infected classes is new or is not."""
     found = meaning.threshold
-    if found.F is None or found.V is None:
+    if found.F is None or found.V is None or found.value is None:
         return
     F, V = (
         np.array(m.xreplace({**meaning.system.values, **found.constants}), dtype=float)
@@ -108,11 +108,8 @@ def _other_side(meaning: Meaning, relation: Relation, conditions: Sequence[Relat
         low, high = last.get((False, False)), last.get((True, True))
         if low and high and len(last) == 2:
             for digits in (d for d in range(1, 16) for _ in range(4)):
-                ends = {
-                    p.name: (v, high.system.values[p])
-                    for p, v in low.system.values.items()
-                    if p not in meaning.derived
-                }
+                lower, upper = ({**c.system.values, **c.system.initial} for c in (low, high))
+                ends = {p.name: (v, upper[p]) for p, v in lower.items() if p not in meaning.derived}
                 middle = {
                     p: a if a == b else sp.Rational(f"{float((a + b) / 2):.{digits + 1}g}")
                     for p, (a, b) in ends.items()

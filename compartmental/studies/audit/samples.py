@@ -42,6 +42,9 @@ class Case:
     @cached_property
     def endemic(self) -> Equilibrium | None:
         found = lyapunov.endemic_target(self.equilibria)
+        if found and not self.meaning.at_values:
+            support = tuple(x.name for x, star in self.meaning.point.items() if star != 0)
+            found = next((e for e in (found, *self.equilibria.equilibria) if e.support == support), None)
         return found if found and found.enclosure else None
 
     def value(self, e: sp.Expr) -> sp.Expr | Ball:
@@ -108,12 +111,16 @@ def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = 
         return
     used = set(about).union(*(f.free_symbols for f in meaning.field.values()))
     used |= {s for p in used for s in meaning.derived.get(p, p).free_symbols}
-    ranges = {q.symbol: q.range for q in meaning.symbols.parameters}
+    ranges = {q.symbol: q.range for q in meaning.symbols.quantities.values()}
     free = [p.symbol for p in system.parameters if p.symbol in used - {*meaning.fixed, *meaning.derived}]
-    draw = random.Random(0)
-    start = {
-        p: system.values.get(p, _SMALL[-3 if ranges[p].high.is_finite else k % 4]) for k, p in enumerate(free)
-    }
+    # A conserved total varies through its largest member.
+    members = (
+        max(sorted(form.free_symbols, key=str), key=lambda x: system.initial.get(x, 0))
+        for form in meaning.totals.values()
+    )
+    free += [x for x in members if x not in meaning.fixed]
+    draw, known = random.Random(0), {**system.values, **system.initial}
+    start = {p: known.get(p, _SMALL[-3 if ranges[p].high.is_finite else k % 4]) for k, p in enumerate(free)}
     lacking = {x: sp.Integer(10) for x in system.states if x not in system.initial and meaning.totals}
     scenarios = (
         {sp.Symbol(n): v for n, v in s.values if sp.Symbol(n) in free and v.is_number}
@@ -134,12 +141,14 @@ def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = 
         if not all(ranges[p].low < v < ranges[p].high or v == start[p] for p, v in values.items()):
             continue
         try:
-            varied = with_values(system, {s.name: v for s, v in (values | lacking).items()})
+            varied = with_values(
+                system, {s.name: v for s, v in (lacking | values).items() if known.get(s) != v}
+            )
         except ModelError:
             continue
         if (
             _signs(varied) <= _signs(system) | {None}
-            if len(system.values) >= len(free)
+            if known.keys() >= set(free)
             else not any(_signs(varied) - {None})
         ):
             yield Case(meaning, varied, {})

@@ -10,13 +10,13 @@ from compartmental.numerics import planning
 from compartmental.numerics.field import Field
 from compartmental.numerics.native import kernel
 from compartmental.numerics.native.dormand_prince import NEGLIGIBLE, DormandPrince, WithPeaks
+from compartmental.numerics.peaks import peaks
 from compartmental.numerics.run import run
-from compartmental.numerics.trajectory import Trajectory, looked_up
+from compartmental.numerics.trajectory import looked_up
 from compartmental.studies.sweep.design import Columns, Design
 
 STATUSES = ("native", "safe", "failed", "not_run")
 NATIVE, SAFE, FAILED, NOT_RUN = range(4)
-_SCAN = 2001
 
 
 class Job:
@@ -81,17 +81,6 @@ class Job:
     def _safely(self, part: Columns, i: int) -> np.ndarray:
         system = self.design.one(part, i)
 
-        def course(times: np.ndarray) -> Trajectory:
-            return run(system, times, rtol=self.rtol, atol=self.atol)
-
-        found, peaks = course(np.linspace(0, self.times[-1], _SCAN) if self.summary else self.times), []
-        if self.summary:
-            # A second run looks closely around each largest value.
-            near = (
-                found.times[np.clip(found[x].argmax() + np.array([-1, 1]), 0, _SCAN - 1)]
-                for x in system.names
-            )
-            close = course(np.unique([np.linspace(a, b, 201) for a, b in near]))
-            peaks = [v for x in system.names for v in (close[x].max(), close.times[close[x].argmax()])]
-        levels = np.array([found[name][-len(self.times) :] for name in self.outputs])
-        return np.concatenate([levels.T.ravel(), [SAFE], peaks])
+        found = run(system, self.times, rtol=self.rtol, atol=self.atol)
+        highest = peaks(system, self.times[-1], self.rtol, self.atol).ravel() if self.summary else ()
+        return np.concatenate([np.array([found[name] for name in self.outputs]).T.ravel(), [SAFE], highest])

@@ -21,16 +21,12 @@ def reproduction_numbers(design: Design) -> tuple[np.ndarray, str | None]:
         for block in batches.blocks(design.runs, max(1, 200_000 // len(found.F))):
             with np.errstate(all="ignore"), suppress(KeyError):
                 numbers[block] = _radii(design, design.part(block))
-    elif found.value is None:
-        return numbers, found.reason
-    if len(missing := np.flatnonzero(np.isnan(numbers))) > _MOST_ONE_BY_ONE:
-        everywhere = len(missing) == design.runs
-        return numbers, (found.reason or "F and V are not known as formulas") if everywhere else None
-    for run in missing.tolist():
+    missing = np.flatnonzero(np.isnan(numbers)).tolist()
+    for run in missing if len(missing) <= _MOST_ONE_BY_ONE else ():
         with suppress(ModelError):
             value = r0(design.one(design.columns, run)).value
             numbers[run] = np.nan if value is None else value
-    return numbers, None
+    return numbers, (found.reason or "F and V are not known as formulas") if np.isnan(numbers).all() else None
 
 
 def _radii(design: Design, part: Columns) -> np.ndarray:
