@@ -79,6 +79,8 @@ def _locate(path: Path) -> Path:
         return bundled[path.stem]
     if os.path.exists(path):
         return path
+    if os.path.isfile(f"{path}.model"):
+        raise bad_request(f"there is no file {path}", f"Did you mean {path}.model?")
     close = get_close_matches(path.stem, bundled, n=1)
     hint = f"Did you mean the bundled model `{close[0]}`?" if close else "Check the path."
     raise bad_request(f"there is no file {path}", f"{hint} `compartmental specs` lists the bundled models.")
@@ -340,7 +342,7 @@ class Model:
         accumulate: Sequence[str] = (),
         denominator: str | None = None,
     ) -> Trajectory:
-        """Simulate from the initial state at time 0."""
+        """Simulate from the initial state at time 0, and report at exactly these times."""
         from compartmental.numerics.run import run
 
         return self._derive(run, times, method, step, rtol, atol, seed, accumulate, denominator)

@@ -272,3 +272,11 @@ class System:
 def _choices(condition: sp.Basic, definitions: Mapping[sp.Symbol, sp.Expr]) -> int:
     """How many piecewise parts the condition holds once written out. SymPy's work doubles with each."""
     return sum(len(definitions[s].atoms(sp.Piecewise)) for s in condition.free_symbols if s in definitions)
+
+
+def fresh(name: str, taken: set[str]) -> sp.Symbol:
+    """A symbol of this name, or of one like it, which is then taken too."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return sp.Symbol(name)

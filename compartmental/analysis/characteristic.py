@@ -11,7 +11,7 @@ import sympy as sp
 from compartmental.algebra import budget, rational
 from compartmental.algebra.root_location import Determinant, jury, routh_hurwitz
 from compartmental.analysis.face import Criterion, Face
-from compartmental.analysis.jacobian import fresh
+from compartmental.analysis.jacobian import unused
 
 Verdict = Literal["stable", "unstable", "threshold", "conditional", "undecided"]
 """What holds for all parameters: `threshold` is stable if R0 < 1 and unstable if R0 > 1."""
@@ -51,8 +51,8 @@ def factor_of(
 ) -> Factor:
     """Routh-Hurwitz, or Jury if `discrete`, on one block. `shown` is the block as it is to be read."""
     n, system = block.rows, face.system
-    variable = fresh(system, "z" if discrete else "lambda")
-    while any(f"{letter}{k}" != fresh(system, f"{letter}{k}").name for k in range(1, n + 1)):
+    variable = unused(system, "z" if discrete else "lambda")
+    while any(f"{letter}{k}" != unused(system, f"{letter}{k}").name for k in range(1, n + 1)):
         letter += letter[0]
     symbols = [sp.Symbol(f"{letter}{k}") for k in range(1, n + 1)]
     values: list[sp.Expr | None] = [None] * n

@@ -17,11 +17,10 @@ from compartmental.analysis.structure import (
     conservation_laws,
     conserved,
     declared_names,
-    fresh,
     in_order,
     weighted_sum,
 )
-from compartmental.system import System
+from compartmental.system import System, fresh
 
 State = dict[sp.Symbol, sp.Expr]
 

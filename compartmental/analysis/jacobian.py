@@ -11,7 +11,7 @@ from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative, second_compound
 from compartmental.analysis.structure import conserved, named_outflows
 from compartmental.result import Result
-from compartmental.system import System
+from compartmental.system import System, fresh
 
 
 @dataclass(frozen=True)
@@ -104,17 +104,15 @@ def blocks(matrix: sp.Matrix) -> list[list[int]]:
     return [list(block) for block in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T})]
 
 
-def fresh(system: System, name: str) -> sp.Symbol:
+def unused(system: System, name: str) -> sp.Symbol:
     """A symbol of this name, lengthened until the model does not use it."""
-    while name in system.quantities or any(d.name == name for d in system.definitions):
-        name += "_"
-    return sp.Symbol(name)
+    return fresh(name, {*system.quantities, *(d.name for d in system.definitions)})
 
 
 def starred(system: System, name: str) -> sp.Symbol:
     """The symbol for a compartment or definition at an equilibrium."""
     stem, bracket, index = name.partition("[")
-    return fresh(system, f"{stem}_star{bracket}{index}")
+    return unused(system, f"{stem}_star{bracket}{index}")
 
 
 def shorten(

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from compartmental.analysis.siphons import network
-from compartmental.system import TIME, Definition, Flow, System
+from compartmental.system import TIME, Definition, Flow, System, fresh
 
 Weights = dict[str, sp.Expr]
 _MOST_TERMS = 60
@@ -27,14 +27,6 @@ class Total:
 
 def declared_names(system: System) -> set[str]:
     return {*system.quantities, *(d.name for d in system.definitions)}
-
-
-def fresh(name: str, taken: set[str]) -> sp.Symbol:
-    """A symbol of this name, or of one like it, which is then taken too."""
-    while name in taken:
-        name += "_"
-    taken.add(name)
-    return sp.Symbol(name)
 
 
 def terms(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:

@@ -11,7 +11,7 @@ from compartmental.algebra import budget, rational, signs
 from compartmental.algebra.isolation import Ball, ball, precision
 from compartmental.algebra.terms import split
 from compartmental.certificates.records import Field, Point, Premises, require
-from compartmental.system import System
+from compartmental.system import System, fresh
 
 _BITS = (256, 4096)
 
@@ -34,7 +34,7 @@ class Domain:
         )
         self.field = {x: f.xreplace(premises.fixed) for x, f in zip(system.states, system.rhs, strict=True)}
         self.taken = {*system.quantities, *(d.name for d in system.definitions)}
-        self.stars = {x: self.fresh("{}_star{}{}".format(*x.name.partition("["))) for x in self.field}
+        self.stars = {x: fresh("{}_star{}{}".format(*x.name.partition("[")), self.taken) for x in self.field}
         own = [*premises.totals, *([self.root.symbol] if self.root else [])]
         reserved = {*self.field, *self.stars.values(), *parameters}
         require(len({*own} - reserved) == len(own), "a name is used twice")
@@ -58,12 +58,6 @@ class Domain:
         if self.root:
             with precision(2 * _BITS[0]):
                 self._enclosure(_BITS[0])
-
-    def fresh(self, name: str) -> sp.Symbol:
-        while name in self.taken:
-            name += "_"
-        self.taken.add(name)
-        return sp.Symbol(name)
 
     def variable(self) -> sp.Symbol:
         """A new positive variable."""

@@ -23,10 +23,25 @@ from compartmental.cli import (
 )
 from compartmental.diagnostics import ModelError, SolverError, bad_request
 
+_OTHER_WORDS = {
+    **dict.fromkeys(("simulate", "solve", "plot"), "run"),
+    **dict.fromkeys(("--days", "--t-end", "--tmax", "--end", "--time"), "--until"),
+    **dict.fromkeys(("--prcc", "--sobol"), "--global"),
+    "analyse": "analyze",
+    "export": "compile",
+}
+"""What people type first, and the verb or option that does it."""
+
 
 class _Verbs(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        meant = _OTHER_WORDS.get(args[0], args[0].lower())
+        if args[0] not in self.commands and meant in self.commands and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {meant!r}?")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
@@ -34,6 +49,11 @@ class _Verbs(click.Group):
                 stream.reconfigure(errors="backslashreplace")  # A legacy console must not cost the result.
         try:
             return super().invoke(ctx)
+        except click.NoSuchOption as error:
+            known = [name for p in (error.ctx or ctx).command.params for name in p.opts]
+            if (meant := _OTHER_WORDS.get(error.option_name)) and meant in known:
+                (error.ctx or ctx).fail(f"No such option {error.option_name!r}. Did you mean {meant!r}?")
+            raise
         except ModelError as error:
             click.echo(str(error), err=True)
             ctx.exit(2)

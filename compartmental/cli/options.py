@@ -6,6 +6,7 @@ import functools
 import glob
 import json
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -90,7 +91,7 @@ def _prepare(file: str, scenario: str | None, settings: tuple[str, ...], budget:
     if scenario is not None:
         model = model.scenario(scenario)
     values = {}
-    for setting in settings:
+    for setting in (part for text in settings for part in re.split(r",(?=\s*[^\W\d]\w*\s*=(?!=))", text)):
         name, equals, value = setting.partition("=")
         if not (name.strip() and equals and value.strip()):
             raise bad_request(f"cannot read --set {setting}", "Write NAME=VALUE, as in --set beta=0.05.")

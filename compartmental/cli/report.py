@@ -23,3 +23,5 @@ def command(model: Model, as_json: bool, output: Path, until: float, parameter: 
     waiting(model.report, output, until=until, parameter=parameter)
     if as_json:
         echo_json({"written": str(output)})
+    else:
+        click.echo(f"Wrote {output}.", err=True)

@@ -1,5 +1,6 @@
 """The verb `run`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,8 @@ def command(
         output_times(times, until, points or 201, None if points else options["step"]), **options
     )
     tallies = [name for name in result.values if name.startswith("cumulative(")]
-    names = list(dict.fromkeys([*result.compartments, *shown, *tallies]))
+    listed = (name.strip() for text in shown for name in re.split(r",(?![^\[]*\])", text))
+    names = list(dict.fromkeys([*result.compartments, *listed, *tallies]))
     try:
         columns = [result.log(name) if log else result[name] for name in names]
     except KeyError as error:

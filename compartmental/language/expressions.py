@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from difflib import get_close_matches
 from functools import cmp_to_key
 from itertools import product
 from typing import Any
@@ -11,6 +10,7 @@ import sympy as sp
 from lark import Token, Tree
 
 from compartmental.diagnostics import Diagnostic, ModelError
+from compartmental.language import mends
 from compartmental.language.syntax import Statement, canonical
 from compartmental.system import TIME
 
@@ -113,9 +113,7 @@ class Scope:
         if group := sorted(n for n in self.names if n.partition("[")[0] == stem):
             remedy = f"Write it as in {group[0]}; to add members up, use sum(... for a in INDEX)."
             raise self.fault("E301", f"`{name}` does not fit the declaration of {stem}", remedy, node)
-        stems = {n.partition("[")[0] for n in self.names}
-        close = [n for n in stems if n.lower() == stem.lower()] or get_close_matches(stem, stems, n=1)
-        remedy = f"Did you mean `{close[0]}`?" if close else "Declare it, for example under `parameters:`."
+        remedy = mends.for_name(stem, {n.partition("[")[0] for n in self.names})
         raise self.fault("E201", f"`{name}` is not declared", remedy, node)
 
     def expression(self, node: Any, bound: Bound) -> sp.Expr:

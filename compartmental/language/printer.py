@@ -23,8 +23,19 @@ def ordered_factors(product: sp.Expr) -> list[sp.Expr]:
 
 
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
-    """Gains before losses, and a number first."""
-    return sorted(total.as_ordered_terms(), key=lambda t: (t.could_extract_minus_sign(), not t.is_Number))
+    """A polynomial by falling powers; otherwise gains before losses, and a number first."""
+    terms = total.as_ordered_terms()
+    powers = (
+        f
+        for t in terms
+        for f in sp.Mul.make_args(t)
+        if f.is_Pow and len(terms) > 2 and f.exp == len(terms) - 1
+    )
+    for x in (f.base for f in powers if f.base.is_Symbol):
+        by_degree = {t.as_coeff_exponent(x)[1]: t for t in terms}
+        if all(k in by_degree for k in range(len(terms))):
+            return [by_degree[k] for k in reversed(range(len(terms)))]
+    return sorted(terms, key=lambda t: (t.could_extract_minus_sign(), not t.is_Number))
 
 
 class _Printer(StrPrinter):

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cache
 from itertools import accumulate
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import lark
 
 from compartmental.diagnostics import Diagnostic, ModelError, Span
+from compartmental.language import mends
 from compartmental.resources import folder
 
 LARGEST_TEXT, MOST_LINES, DEEPEST, MOST_BRACKETS = 5_000_000, 100_000, 60, 200
@@ -29,21 +29,6 @@ _RULES = {
     "minimize": "objective",
     "scenario": "assignment",
     "claims": "claim",
-}
-_EXAMPLES = {
-    "index": "age = 1..3",
-    "quantity": 'eta = 0.04 in (0, 1) "description"',
-    "definition": "N = S + I",
-    "flow": "S -> I : beta*S*I",
-    "equation": "S' = -beta*S*I",
-    "event": "at 10 : beta = 0.1",
-    "names": "infected: E, I",
-    "expressions": "new: uptake",
-    "objective": "running = A*I + u^2",
-    "assignment": "beta = 0.1",
-    "title": 'model "A title"',
-    "expression": "2*beta",
-    "claim": 'R0 = beta/gamma "Theorem 1"',
 }
 _SKIPPED = "?"
 """The section of the lines after a faulty heading."""
@@ -96,7 +81,7 @@ class Statement:
 def _parser(claims: bool) -> lark.Lark:
     grammar = (folder("grammars") / "model.lark").read_text(encoding="utf-8")
     return lark.Lark(
-        grammar, parser="lalr", start=[rule for rule in _EXAMPLES if (rule == "claim") == claims]
+        grammar, parser="lalr", start=[rule for rule in mends.EXAMPLES if (rule == "claim") == claims]
     )
 
 
@@ -174,7 +159,9 @@ def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip
         found = "" if ended else str(token or text[start])
         span = Span(file, line + row, column, max(len(found), 1), source[row])
         message = "the line ends too soon" if ended else f"`{found[:40]}` is not expected here"
-        raise ModelError(Diagnostic("E101", message, _mend(text[:start], text[start:], rule), span)) from None
+        raise ModelError(
+            Diagnostic("E101", message, mends.for_syntax(text[:start], text[start:], rule), span)
+        ) from None
     level = [tree]
     for _ in range(DEEPEST):
         if not (
@@ -182,24 +169,6 @@ def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip
         ):
             return tree
     raise ModelError(too_deep)
-
-
-def _mend(before: str, after: str, rule: str) -> str:
-    left, right = re.search(r"[\w.]+$|\)$", before[-80:].rstrip()), re.match(r"[\w.]+|\(", after)
-    if re.search(r"\d$", before) and (decimals := re.match(r",(\d+)", after)) and left:
-        return f"Write decimals with a point: {left[0]}.{decimals[1]}"
-    if command := re.match(r"\\([a-zA-Z]+)", after):
-        plain = {"frac": "(a)/(b)", "cdot": "*", "times": "*", "left": "(", "right": ")"}.get(
-            command[1], command[1]
-        )
-        return f"This is not LaTeX: write {plain} for {command[0]}."
-    if after.startswith("(t)") and left:
-        return f"Write {left[0]} without (t)."
-    if left and right and (rule == "claim" or re.search("[=:]", before)):
-        return f"A product needs its sign: {left[0]}*{right[0]}"
-    if before.count("(") > before.count(")") and not after.strip():
-        return "Close the parenthesis."
-    return f"A line here looks like: {_EXAMPLES[rule]}"
 
 
 def parse_lines(text: str, file: str) -> list[str]:
@@ -224,8 +193,7 @@ def parse_file(text: str, file: str) -> list[Statement]:
         if header := _HEADER.match(source[0]):
             section, scenario, skip = header[1] or "scenario", (header[2], header[3] or ""), header.end()
             if section not in _RULES or header[1] == "scenario":
-                close = get_close_matches(section.lower(), _RULES, n=1) or list(_RULES)
-                remedy = f"Write {', '.join(close).replace('scenario', 'scenario NAME')}, then a colon."
+                remedy = mends.for_heading(section, _RULES)
                 faults.append(Diagnostic("E102", f"there is no section `{section}`", remedy, span))
                 section = _SKIPPED
             if len(source) == 1 and not _code(source[0][skip:]).strip():
@@ -238,7 +206,7 @@ def parse_file(text: str, file: str) -> list[Statement]:
         if section in ("claims", _SKIPPED):
             continue
         if not section and not is_title:
-            remedy = "Start a section first, as in `compartments:`."
+            remedy = mends.for_stray_line(source[0])
             faults.append(Diagnostic("E102", "this line stands in no section", remedy, span))
             section = _SKIPPED
             continue

@@ -1,8 +1,10 @@
 """Python source for an expression. Only the caller's names and numbers reach the text, never the user's."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from compartmental.diagnostics import bad_request
@@ -15,7 +17,7 @@ _LONGEST_CHAIN = 50
 def python_source(
     expr: sp.Basic, names: Mapping[sp.Symbol, str], special: Callable[[sp.Basic], str | None] | None = None
 ) -> str:
-    """A scalar expression that needs only the module `math`, and that Numba can compile.
+    """A scalar expression that needs only the module `math`.
 
     `special` may supply the source of any subexpression.
     """
@@ -82,6 +84,21 @@ def python_source(
         return f"({tests}{write(pairs[-1][0]) if pairs[-1][1] is sp.true else 'math.nan'})"
 
     return write(sp.S(expr) if isinstance(expr, int | float) else expr)
+
+
+def define(source: str) -> Callable[..., Any]:
+    """The function `f` of a text that is made of `python_source`."""
+    scope: dict[str, Any] = {"math": math}
+    exec(compile(source, "<generated>", "exec"), scope)
+    return scope["f"]
+
+
+def matrix_function(
+    arguments: str, rows: Iterable[Iterable[sp.Expr]], names: Mapping[sp.Symbol, str]
+) -> Callable[..., np.ndarray]:
+    text = ", ".join(f"[{', '.join(python_source(e, names) for e in row)}]" for row in rows)
+    listed = define(f"def f({arguments}): return [{text}]")
+    return lambda *values: np.array(listed(*values), dtype=float)
 
 
 def divides(factor: sp.Expr) -> bool:

@@ -107,3 +107,18 @@ def test_completion():
         "COMP_CWORD": "2",
     }
     assert CliRunner().invoke(main, prog_name="compartmental", env=words).stdout == "plain,ozair2021\n"
+
+
+@pytest.mark.parametrize(
+    "arguments, meant",
+    [(("simulate", "sir"), "'run'"), (("R0", "sir"), "'r0'"), (("run", "sir", "--days", 5), "--until")],
+)
+def test_another_word_is_answered_with_ours(arguments, meant):
+    result = call(*arguments)
+    assert result.exit_code == 2 and meant in result.stderr
+
+
+def test_commas_separate_settings_but_not_arguments():
+    together = call("r0", "ozair2021", "--set", "alpha=min(1, 2),beta=0.01", "--json")
+    apart = call("r0", "ozair2021", "--set", "alpha=1", "--set", "beta=0.01", "--json")
+    assert together.exit_code == 0 and together.stdout == apart.stdout

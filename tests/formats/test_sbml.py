@@ -45,6 +45,23 @@ def test_what_is_not_sbml_is_refused(text, words, tmp_path):
         compartmental.load(tmp_path / "a.xml")
 
 
+@pytest.mark.parametrize(
+    "encoding, title",
+    [
+        ("cp1252", "Grippe à Genève"),
+        ("cp1251", "Грипп"),
+        ("shift_jis", "感染症"),
+        ("utf-16", "Грипп"),
+        ("utf-8", "感染症"),
+    ],
+)
+def test_the_declared_encoding_is_read(encoding, title, tmp_path):
+    pytest.importorskip("libsbml")
+    model = compartmental.parse(f'model "{title}"\ncompartments:\nS = 1\nflows:\nS -> : S')
+    (tmp_path / "a.xml").write_bytes(model.compile("sbml").replace("UTF-8", encoding, 1).encode(encoding))
+    assert compartmental.load(tmp_path / "a.xml").title == title
+
+
 def biomodel_agrees(path):
     names, expected = table(path.with_suffix(".csv").read_text())
     result = compartmental.parse(str(compartmental.load(path))).run(expected[:, 0], rtol=1e-10)

@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -138,3 +139,41 @@ def test_groups_with_a_labelled_table_and_ageing(tmp_path):
 def test_the_manual_explains_every_code():
     page = (Path(__file__).parents[2] / "docs" / "errors.md").read_text(encoding="utf-8")
     assert all(f"| {code} | {text} |" in page for code, text in CODES.items())
+
+
+@pytest.mark.parametrize(
+    "rest, mend",
+    [
+        ("flows:\nS -> I : βSI", "beta*S*I"),
+        ("flows:\nS -> I : beta*S*I/N", "N = S + I under `definitions:`"),
+        ("N = 200,000", "write 200000, or 200.000"),
+        ("N = 1,200,000", "write 1200000"),
+        ("transitions:\nS -> I : beta", "Write flows"),
+        ("odes:\nS' = 1", "Write equations"),
+        ("model: Measles", 'model "A title"'),
+        ("a = 1 per week", "description"),
+        ("a = 9.0 x 10^-5", "9.0e-5"),
+        ("a = 10^{-5}", "round parentheses"),
+        ("a = 67%", "67/100"),
+        ("a = 1, b = 2", "one to a line"),
+        ("compartments:\nR(0) = 1", "without (0)"),
+        ("definitions:\nf(S) = 2*S", "no arguments"),
+        ("controls:\n0 <= u <= 0.1", "u in [0, 0.1]"),
+        ("controls:\nu ∈ [0, 1]", "`in`"),
+        ("equations:\nN = S + I", "`definitions:`"),
+        ("equations:\nS' = -beta*S.", "Leave out `.`"),
+        ("equations:\nS' = -beta*S, (1)", "Leave out `, (1)`"),
+        ("equations:\n\\frac{dS}{dt} = 1", "dS/dt"),
+        ("S -> I : beta", "`flows:`"),
+    ],
+)
+def test_a_near_miss_shows_its_mend(rest, mend):
+    assert mend in faults(HEAD + rest)[0].remedy
+
+
+@pytest.mark.parametrize(
+    "claim, mend", [("locally stable disease-free if R0 < 1", "stable disease_free"), ("I* = 0.1", "star(I)")]
+)
+def test_a_claim_that_nearly_reads_shows_its_mend(claim, mend):
+    with pytest.raises(compartmental.ModelError, match=re.escape(mend)):
+        compartmental.parse(f"{HEAD}flows:\nS -> I : beta*S*I\nclaims:\n{claim}").audit()

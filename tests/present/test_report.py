@@ -16,21 +16,6 @@ const loaded = frames[0].performance.getEntriesByType('resource').length;
 document.title = `overflow ${{page.scrollWidth - page.clientWidth}}, requests ${{loaded}}`}}</script>"""
 
 
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    folders = {}
-
-    def folder(spec):
-        if spec not in folders:
-            folders[spec] = tmp_path_factory.mktemp(spec)
-            found = dossier(compartmental.load(spec).system, 100, None)
-            for kind in ("html", "tex"):
-                write_report(found, folders[spec] / f"report.{kind}")
-        return folders[spec]
-
-    return folder
-
-
 def pdflatex(folder):
     command = [program("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
@@ -39,16 +24,20 @@ def pdflatex(folder):
 
 
 @pytest.mark.parametrize("spec", SPECS)
-def test_latex_compiles_and_fits(spec, written):
-    assert re.findall(r"Overfull \\hbox.*", pdflatex(written(spec))) == []
+def test_a_paper_compiles_works_offline_and_fits(spec, tmp_path):
+    program("pdflatex"), program("chromium")
+    found = dossier(compartmental.load(spec).system, 100, None)
+    for kind in ("html", "tex"):
+        write_report(found, tmp_path / f"report.{kind}")
+    assert re.findall(r"Overfull \\hbox.*", pdflatex(tmp_path)) == []
+    assert_offline_and_fits(tmp_path)
 
 
-@pytest.mark.parametrize("spec", SPECS)
-def test_html_is_offline_and_fits(spec, written):
+def assert_offline_and_fits(folder):
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
     flags += " disable-component-update allow-file-access-from-files dump-dom"
     flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command, folder = [program("chromium"), *(f"--{flag}" for flag in flags.split())], written(spec)
+    command = [program("chromium"), *(f"--{flag}" for flag in flags.split())]
     assert not re.search(r'(src|href)="[^#]', (folder / "report.html").read_text(encoding="utf-8"))
     for width in (375, 1280):
         (frame := folder / "frame.html").write_text(FRAME.format(width))
@@ -70,14 +59,12 @@ def test_text_stays_text(tmp_path):
     assert TEXT in subprocess.check_output([program("pdftotext"), tmp_path / "report.pdf", "-"], text=True)
 
 
-def test_a_report_has_its_figures_audit_and_references(written):
-    page = (written("ozair2021") / "report.html").read_text(encoding="utf-8")
-    assert page.count("<figcaption>") == 6 and "digraph of the fluxes" in page
-    assert (
-        "the first adjoint [Z26]. Refuted" in page
-        and "LaSalle, J. P." in page
-        and "Muldowney, J." not in page
-    )
+def test_a_report_has_its_figures_audit_and_references(tmp_path):
+    model = compartmental.parse(f'{compartmental.load("sir_births")}claims:\nR0 = beta "R0 <= 1 -> no"')
+    model.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<figcaption>") == 5 and "digraph of the fluxes" in page
+    assert "R0 &lt;= 1 -&gt; no. Refuted" in page and "LaSalle, J. P." in page and "Muldowney, J." not in page
 
 
 def test_notebook_display():

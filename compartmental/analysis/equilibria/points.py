@@ -19,9 +19,9 @@ from compartmental.algebra.isolation import (
 from compartmental.analysis.equilibria.faces import Equations
 from compartmental.analysis.equilibria.linearisation import Linearisation
 from compartmental.analysis.equilibria.records import Continuum, Equilibrium, classify
-from compartmental.analysis.structure import Total, declared_names, fresh
+from compartmental.analysis.structure import Total, declared_names
 from compartmental.certificates.records import Point, Root
-from compartmental.system import System
+from compartmental.system import System, fresh
 
 
 def exact_equilibria(

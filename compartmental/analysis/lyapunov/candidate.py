@@ -12,6 +12,7 @@ from compartmental.algebra.calculus import derivative
 from compartmental.algebra.terms import collect
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.lyapunov.attempts import Attempt, best_of, by_search, certify_somehow, settings
 from compartmental.analysis.lyapunov.increase import increase
 from compartmental.analysis.lyapunov.perron import comparison, persistence
 from compartmental.analysis.lyapunov.records import Candidate, Verdict
@@ -72,11 +73,11 @@ def _decided(system: System, function: sp.Expr, target: Equilibrium, stars: Fiel
     if witness := increase(system, function, target, stars):
         return Verdict("refuted", "it increases along a solution", witness=witness)
     require(not function.has(sp.Piecewise, sp.Abs, sp.Min, sp.Max), "it is defined in pieces")
-    return lyapunov.best_of(_attempts(system, function, target))
+    return best_of(_attempts(system, function, target))
 
 
-def _attempts(system: System, function: sp.Expr, target: Equilibrium) -> Iterator[lyapunov.Attempt]:
-    for setting in lyapunov.settings(system, keep=function.free_symbols):
+def _attempts(system: System, function: sp.Expr, target: Equilibrium) -> Iterator[Attempt]:
+    for setting in settings(system, keep=function.free_symbols):
         if target.kind == "disease_free":
             yield partial(_by_comparison, setting, function, target)
         yield partial(_by_terms, setting, function, target)
@@ -84,8 +85,8 @@ def _attempts(system: System, function: sp.Expr, target: Equilibrium) -> Iterato
 
 def _by_terms(setting: Setting, function: sp.Expr, target: Equilibrium) -> Verdict:
     terms, always = _terms(setting, function, target)
-    searches = (partial(lyapunov.by_search, setting, target, stage, terms) for stage in range(2))
-    verdict = lyapunov.best_of([partial(_by_kirchhoff, setting, terms, target), *searches])
+    searches = (partial(by_search, setting, target, stage, terms) for stage in range(2))
+    verdict = best_of([partial(_by_kirchhoff, setting, terms, target), *searches])
     return verdict if always else replace(verdict, status="proved_at_values")
 
 
@@ -118,7 +119,7 @@ def _by_kirchhoff(setting: Setting, terms: tuple[Term, ...], target: Equilibrium
     lasting = persistence(setting) if setting.reduction.limits else None
     require(len(target.support) == len(target.state), "the equilibrium lies on the boundary")
     theorem = replace(theorem, terms=terms, blocks=blocks, persistence=lasting)
-    return verdict_of(lyapunov.certify_somehow(setting, theorem, target), setting.values, target, graph)
+    return verdict_of(certify_somehow(setting, theorem, target), setting.values, target, graph)
 
 
 def _terms(setting: Setting, function: sp.Expr, target: Equilibrium) -> tuple[tuple[Term, ...], bool]:

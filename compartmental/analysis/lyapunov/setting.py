@@ -11,13 +11,13 @@ from sympy.utilities.iterables import connected_components
 from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.signs import with_shares
-from compartmental.analysis.structure import conserved, declared_names, fresh, infected_set, pinned_at_ends
+from compartmental.analysis.structure import conserved, declared_names, infected_set, pinned_at_ends
 from compartmental.certificates.checker import Finding, check, require_in_scope
 from compartmental.certificates.domain import Domain
 from compartmental.certificates.lyapunov import equilibrium_equations, solved_for
 from compartmental.certificates.records import Field, Premises, Rejected, Theorem
 from compartmental.certificates.reduction import Reduction
-from compartmental.system import System
+from compartmental.system import System, fresh
 
 T = TypeVar("T", bound=Theorem)
 Relations = tuple[tuple[tuple[sp.Symbol, sp.Symbol], ...], Field]

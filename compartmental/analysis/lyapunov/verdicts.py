@@ -17,6 +17,7 @@ from compartmental.analysis.lyapunov.setting import Proved
 from compartmental.certificates.bendixson import area_rates, jacobian_on_class
 from compartmental.certificates.lyapunov import equilibrium_of, value_of
 from compartmental.certificates.records import Bendixson, Comparison, Field, Lyapunov
+from compartmental.system import fresh
 
 g = sp.Function("g")
 
@@ -67,7 +68,9 @@ def _volterra(proved: Proved, theorem: Lyapunov, graph: Digraph | None) -> Volte
     domain = proved.finding.reduction.domain
     point = equilibrium_of(domain, theorem.absent)
     ratios = {
-        x: domain.fresh(f"y_{x.name}") for x in proved.finding.reduction.core if x not in theorem.absent
+        x: fresh(f"y_{x.name}", domain.taken)
+        for x in proved.finding.reduction.core
+        if x not in theorem.absent
     }
     scaled = {x: point[x] * y for x, y in ratios.items()}
     numbers: Field = {}

@@ -10,7 +10,7 @@ import sympy as sp
 from compartmental.algebra import budget, rational
 from compartmental.algebra.signs import sign, with_shares
 from compartmental.analysis.equilibria import Equilibrium, equilibria
-from compartmental.analysis.jacobian import fresh, shorten
+from compartmental.analysis.jacobian import shorten, unused
 from compartmental.analysis.nsfd.amplification import Linearisation, linearise, scan
 from compartmental.analysis.nsfd.denominator import denominator_function, step_symbol
 from compartmental.analysis.nsfd.jury import jury_theorems
@@ -36,7 +36,7 @@ def nsfd(
     if not 0 < step < math.inf:
         raise bad_request(f"a step of {step} cannot be used", "Give a positive, finite step.")
     h, function = step_symbol(system), denominator_function(system, denominator)
-    phi = h if function == h else fresh(system, "phi")
+    phi = h if function == h else unused(system, "phi")
     at_values = function.xreplace(system.values)
 
     def effective(size: float) -> float:
@@ -110,7 +110,7 @@ def nsfd(
 
 def _later(system: System, x: sp.Symbol, stage: str) -> sp.Symbol:
     stem, bracket, index = x.name.partition("[")
-    return fresh(system, f"{stem}_{stage}{bracket}{index}")
+    return unused(system, f"{stem}_{stage}{bracket}{index}")
 
 
 def _patankar(system: System, h: sp.Symbol, order: int) -> tuple[tuple[sp.Expr, sp.Expr], ...]:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from compartmental.diagnostics import bad_request
+from compartmental.diagnostics import ModelError, bad_request
 from compartmental.formats.sbml.mathml import unsupported
 
 NAMESPACE = "urn:compartmental:1"
@@ -65,11 +65,17 @@ def _checked_xml(path: Path) -> str:
         if not path.is_file() or path.stat().st_size > LARGEST_FILE:
             raise OSError("it is not a file of at most 20 MB")
         content = path.read_bytes()
-        parser.Parse(content, True)
-    except (OSError, expat.ExpatError, LookupError) as error:
+        declared = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w-]+)""", content)
+        encoding = "utf-16" if b"\0" in content[:4] else declared[1].decode() if declared else "utf-8-sig"
+        if encoding == "utf-16" and content[0] == 0:
+            encoding = "utf-16-be"
+        text = re.sub(r"^<\?xml[^>]*\?>", "", content.decode(encoding))
+        parser.Parse(text, True)
+    except (OSError, expat.ExpatError, LookupError, ValueError) as error:
+        if isinstance(error, ModelError):
+            raise
         raise bad_request(f"cannot read {path} as SBML: {error}", "Check the file.") from None
-    text = content.decode("utf-16" if b"\0" in content[:4] else "utf-8-sig", errors="replace")
-    return '<?xml version="1.0" encoding="UTF-8"?>\n' + re.sub(r"^<\?xml[^>]*\?>", "", text)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + text
 
 
 def annotation(element: Any) -> dict[str, str]:

@@ -11,7 +11,7 @@ from compartmental.diagnostics import bad_request
 from compartmental.formats.sbml.document import annotation, open_model
 from compartmental.formats.sbml.mathml import Reader, exact, number, truth, unsupported
 from compartmental.language.printer import format_expression
-from compartmental.system import TIME
+from compartmental.system import TIME, fresh
 
 _KEYWORDS = {"t", "if", "then", "else", "and", "or", "not"}
 """Ids that the language cannot take as names. They get an underscore."""
@@ -41,7 +41,7 @@ class _Translation:
         self.holders = {element.getId(): element for element in holders}
         ids = [*self.holders, *(r.getId() for r in self.reactions)]
         self.taken = {*ids, *_KEYWORDS}
-        self.symbols = {key: self._fresh(key) if key in _KEYWORDS else sp.Symbol(key) for key in ids}
+        self.symbols = {key: fresh(key, self.taken) if key in _KEYWORDS else sp.Symbol(key) for key in ids}
         self.assigned = self._by_variable(r for r in model.getListOfRules() if r.isAssignment())
         self.ruled = self._by_variable(r for r in model.getListOfRules() if r.isRate())
         self.starts = {a.getSymbol(): self._math(a) for a in model.getListOfInitialAssignments()}
@@ -56,12 +56,6 @@ class _Translation:
         """For each id, the name that holds it and the factor from the id's value to that name's."""
         for key, element in self.holders.items():
             self._declare(key, element)
-
-    def _fresh(self, name: str) -> sp.Symbol:
-        while name in self.taken:
-            name += "_"
-        self.taken.add(name)
-        return sp.Symbol(name)
 
     def _math(self, element: Any, local: dict[str, sp.Symbol] | None = None) -> sp.Expr:
         value = number(self.reader.read(element.getMath(), {**self.symbols, **(local or {})}))
@@ -106,7 +100,7 @@ class _Translation:
             raise unsupported("an event that resizes the compartment of a concentration with a rate rule")
         if key not in self.ruled and home in {*self.assigned, *self.ruled, *self.changed}:
             # Where the size varies it is the amount that reactions change and that otherwise stays.
-            amount = self._fresh(f"{key}_amount")
+            amount = fresh(f"{key}_amount", self.taken)
             self.definitions[symbol] = amount / size, element
             self.stored[key] = amount, size
         name, factor = self.stored[key]
@@ -120,7 +114,7 @@ class _Translation:
         for parameter in (
             law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters()
         ):
-            local[parameter.getId()] = symbol = self._fresh(f"{reaction.getId()}_{parameter.getId()}")
+            local[parameter.getId()] = symbol = fresh(f"{reaction.getId()}_{parameter.getId()}", self.taken)
             self.values[symbol] = exact(parameter.getValue()) if parameter.isSetValue() else None, parameter
         return self._math(law, local)
 
@@ -183,7 +177,7 @@ class _Translation:
         }
         states = [name for name in self.values if name in {*slopes, *reacting, *free}]
         if not states:
-            states = [self._fresh("clock")]  # The language needs a state.
+            states = [fresh("clock", self.taken)]  # The language needs a state.
             self.values[states[0]], slopes[states[0]] = (sp.S.Zero, None), sp.S.One
         slopes |= {
             name: sp.S.Zero for name in states if name not in slopes and not (as_flows and name in reacting)

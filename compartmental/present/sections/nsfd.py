@@ -37,7 +37,9 @@ def describe(result: Discretisation) -> Section:
     for theorem in result.theorems:
         claim = f": {theorem.reason}." if theorem.reason else "."
         opening = Conclusion(f"For every step, this fixed point {CLAIMS[theorem.verdict]}{claim}")
-        blocks.append(Section(f"At the {name_of(theorem)}", [opening, *derivation(theorem, "Jury")]))
+        blocks.append(
+            Section(f"At the {name_of(theorem, result.theorems)}", [opening, *derivation(theorem, "Jury")])
+        )
     if result.fixed_points:
         blocks.append(Section(f"At the given values and a step of {result.step:g}", list(_numbers(result))))
     lead = Text("Each flow is weighted by the new level of its source over the old; a step solves")

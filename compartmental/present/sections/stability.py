@@ -31,9 +31,10 @@ _SIGNS = {1: "proved", -1: "never holds", 0: "the left side is 0", None: "requir
 _LONGEST = 70
 
 
-def name_of(theorem: Theorem) -> str:
+def name_of(theorem: Theorem, all_of: Sequence[Theorem]) -> str:
     kind = theorem.kind.replace("_", "-")
-    among = f" with {', '.join(theorem.support)} present" if theorem.kind == "boundary" else ""
+    alone = theorem.kind != "boundary" and sum(t.kind == theorem.kind for t in all_of) == 1
+    among = "" if alone else f" with {', '.join(theorem.support)} present"
     return f"{kind} equilibrium{among}"
 
 
@@ -50,7 +51,9 @@ def numbers_listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inl
 
 def describe(result: Stability) -> Section:
     blocks: list[Block] = [
-        Conclusion(f"The {name_of(t)} {CLAIMS[t.verdict]}" + (f": {t.reason}." if t.reason else "."))
+        Conclusion(
+            f"The {name_of(t, result.theorems)} {CLAIMS[t.verdict]}" + (f": {t.reason}." if t.reason else ".")
+        )
         for t in result.theorems
     ]
     if result.reason:
@@ -68,7 +71,11 @@ def describe(result: Stability) -> Section:
     blocks.append(jacobian.describe(result.jacobian))
     for theorem in result.theorems:
         if theorem.matrix is not None:
-            blocks.append(Section(f"At the {name_of(theorem)}", list(derivation(theorem, "Routh-Hurwitz"))))
+            blocks.append(
+                Section(
+                    f"At the {name_of(theorem, result.theorems)}", list(derivation(theorem, "Routh-Hurwitz"))
+                )
+            )
     if result.equilibria:
         blocks.append(Section("At the given values", [b for s in result.equilibria for b in _spectrum(s)]))
     return Section("Local stability", blocks)

@@ -48,7 +48,7 @@ def _judged(system: System, claim: Claim) -> Judgement:
         ):
             return judge_r0(meaning, first, conditions)
         if len(claim.relations) == 1 and first.sign == ">" and first.right == 0 and first.left.func == STAR:
-            if meaning._scalar(first.left) in meaning.stars.values() and (conditions or claim.settings):
+            if meaning.scalar(first.left) in meaning.stars.values() and (conditions or claim.settings):
                 return Dynamics(meaning, replace(claim, kind="exists", subject="endemic"), conditions).judge()
         return judge_relations(meaning, claim.relations, conditions, claim.only_then)
     if claim.kind == "lyapunov":

@@ -29,6 +29,7 @@ from compartmental.studies.audit.meaning import Meaning
 from compartmental.studies.audit.records import Judgement, Witness
 from compartmental.studies.audit.relations import (
     OPPOSITE,
+    UNKNOWN,
     attempt,
     holds,
     judge_equilibrium,
@@ -37,7 +38,6 @@ from compartmental.studies.audit.relations import (
 from compartmental.studies.audit.samples import Case, parameter_cases
 
 _STEPS = tuple(map(sp.Rational, ("1", "10", "1000", "1/10")))
-_UNKNOWN = Judgement("undecided", "neither a proof nor a witness was found")
 
 
 class Dynamics:
@@ -62,7 +62,7 @@ class Dynamics:
         found = attempt(1.5, lambda: self._by_cases(1 + len(meaning.system.scenarios)))
         if found is None and not meaning.at_values:
             found = holds(meaning) if attempt(1.5, self._proved) else attempt(1.5, lambda: self._by_cases(60))
-        return found if isinstance(found, Judgement) else _UNKNOWN
+        return found or UNKNOWN
 
     def _cases(self, most: int) -> Iterator[Case]:
         about = {s for c in self.conditions for s in sp.Tuple(c.left, c.right).free_symbols}
@@ -140,7 +140,7 @@ class Dynamics:
     def _under_scheme(self, case: Case, target: Equilibrium) -> tuple[bool | None, str, Equilibrium]:
         meaning, enclosure = self.meaning, target.enclosure or {}
         matrix, chosen = (
-            meaning._next_jacobian(*meaning.field).xreplace(case.system.values),
+            meaning(sp.Function("next_jacobian")(*meaning.field)).xreplace(case.system.values),
             meaning.fixed.get(meaning.step),
         )
         sure = chosen is not None
@@ -297,7 +297,7 @@ def _stated(meaning: Meaning, verdict: Verdict) -> list[Relation]:
 
 def judge_function(meaning: Meaning, written: sp.Expr, conditions: Sequence[Relation]) -> Judgement:
     """Without a condition, at the model's values. With one, by a proof that reaches all of it, or a witness in it."""
-    function = meaning._scalar(written).xreplace(meaning.totals)
+    function = meaning.scalar(written).xreplace(meaning.totals)
     starred = function.has(*meaning.stars.values())
     about = {s for c in conditions for s in sp.Tuple(c.left, c.right).free_symbols} | function.free_symbols
     usable = (

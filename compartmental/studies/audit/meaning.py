@@ -144,7 +144,7 @@ class Meaning:
     def __call__(self, e: Any) -> Any:
         budget.spend("reading a claim")
         if isinstance(e, sp.Tuple):
-            rows = [list(map(self._scalar, row if isinstance(row, sp.Tuple) else [row])) for row in e]
+            rows = [list(map(self.scalar, row if isinstance(row, sp.Tuple) else [row])) for row in e]
             if len({*map(len, rows)}) > 1:
                 raise undecided("the rows of a matrix differ in length")
             return sp.ImmutableMatrix(rows)
@@ -153,13 +153,13 @@ class Meaning:
             if next(islice(sp.preorder_traversal(value), budget.allowance(_LARGEST), None), None) is not None:
                 raise undecided("a formula grew too large for the budget (--budget raises it)")
             return value
-        return e.func(*map(self._scalar, e.args)) if e.args else self.system.expand(self._off.get(e, e))
+        return e.func(*map(self.scalar, e.args)) if e.args else self.system.expand(self._off.get(e, e))
 
     @cached_property
     def _off(self) -> Field:
         return {c.symbol: c.value for c in self.source.controls if c.name not in self.system.quantities}
 
-    def _scalar(self, e: Any) -> sp.Expr:
+    def scalar(self, e: Any) -> sp.Expr:
         if isinstance(value := self(e), sp.MatrixBase):
             raise undecided("a matrix stands where a number is needed")
         return value
@@ -211,7 +211,7 @@ class Meaning:
         return sp.Add(*(derivative(e, x) * self.system.expand(f) for x, f in field.items() if e.has(x)))
 
     def _rate(self, e: Any) -> sp.Expr:
-        return self.rate(self._scalar(e))
+        return self.rate(self.scalar(e))
 
     @cached_property
     def update(self) -> Field:
@@ -219,12 +219,12 @@ class Meaning:
         return {x: (x + self.step * gain) / (1 + self.step * loss) for x, gain, loss in parts}
 
     def _next(self, e: Any) -> sp.Expr:
-        return sp.S(self._scalar(e).xreplace(self.update))
+        return sp.S(self.scalar(e).xreplace(self.update))
 
     def _diff(self, e: Any, by: Any) -> sp.Expr:
         """A starred coordinate moves with a parameter, by the implicit function theorem."""
         value, stars = (
-            self._scalar(e),
+            self.scalar(e),
             [s for s in self.point.values() if s != 0] if e.has(sp.Function("star")) else [],
         )
         if not by.is_Symbol or value.has(*self.measured):
@@ -244,7 +244,7 @@ class Meaning:
         )
 
     def _index(self, e: Any, by: Any) -> sp.Expr:
-        return self._diff(e, by) * by / self._scalar(e)
+        return self._diff(e, by) * by / self.scalar(e)
 
     def _J(self, row: Any, column: Any) -> sp.Expr:
         return self._jacobian(row, column)[0, 1]
@@ -296,11 +296,11 @@ class Meaning:
 
     def _at(self, e: Any, time: Any) -> sp.Expr:
         """Each compartment by two runs, whose difference stands for the error."""
-        when = sp.S(self._scalar(time).xreplace(self.system.values))
+        when = sp.S(self.scalar(time).xreplace(self.system.values))
         if not when.is_number:
             raise undecided("the time of a simulated value must be a number")
         coarse, fine = (run(self.system, [float(when)], rtol=rtol) for rtol in (1e-8, 1e-10))
-        value, state = self._scalar(e), {TIME: when}
+        value, state = self.scalar(e), {TIME: when}
         for x in (s for s in value.free_symbols if s in self.field or s in self.system.values):
             a, b = float(coarse[x.name][0]), float(fine[x.name][0])
             state[x] = self._measure(b, abs(a - b) + 1e-9 * abs(b) + 1e-300)

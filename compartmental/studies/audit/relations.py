@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import sympy as sp
 
@@ -18,8 +19,10 @@ from compartmental.studies.audit.proof import Prover
 from compartmental.studies.audit.records import Judgement, undecided
 from compartmental.studies.audit.samples import Case, cases
 
+UNKNOWN = Judgement("undecided", "neither a proof nor a witness was found")
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 _LONGEST = 70
+T = TypeVar("T")
 
 
 def holds(meaning: Meaning) -> Judgement:
@@ -28,7 +31,7 @@ def holds(meaning: Meaning) -> Judgement:
     return Judgement("holds", "proved at these values" if meaning.at_values else "proved for all parameters")
 
 
-def attempt(share: float, work: Callable[[], object]) -> object:
+def attempt(share: float, work: Callable[[], T]) -> T | None:
     """What the work gives, or None if it is given up."""
     with suppress(budget.OutOfBudget, Rejected, ZeroDivisionError), budget.step(share):
         return work()
@@ -76,19 +79,22 @@ def decide(
         return Judgement("undecided", "no values were found that meet the condition and have the equilibrium")
 
     def refutation() -> Judgement | None:
-        for case in cases(meaning, [relation], conditions):
-            if case.truth(relation) is False:
-                right = ((name, _shown(meaning, case, relation.left)),) if relation.sign == "=" else ()
-                words = "differs from" if relation.sign == "=" else f"is not {relation.sign}"
-                return Judgement("refuted", f"{name} {words} what is claimed", case.witness(relation), right)
-        return None
+        failing = (case for case in cases(meaning, [relation], conditions) if case.truth(relation) is False)
+        if (case := next(failing, None)) is None:
+            return None
+        if relation.sign in ("<", ">") and case.truth(replace(relation, sign="=")):
+            # A witness on the wrong side says more than one on the edge.
+            case = (
+                attempt(
+                    0.1, lambda: next((c for c in failing if c.truth(replace(relation, sign="!="))), None)
+                )
+                or case
+            )
+        right = ((name, _shown(meaning, case, relation.left)),) if relation.sign == "=" else ()
+        words = "differs from" if relation.sign == "=" else f"is not {relation.sign}"
+        return Judgement("refuted", f"{name} {words} what is claimed", case.witness(relation), right)
 
-    found = attempt(0.5, refutation)
-    return (
-        found
-        if isinstance(found, Judgement)
-        else Judgement("undecided", "neither a proof nor a witness was found")
-    )
+    return attempt(0.5, refutation) or UNKNOWN
 
 
 def _exactly(case: Case, relation: Relation) -> bool:
@@ -198,7 +204,7 @@ def judge_invariance(
     meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[Relation]
 ) -> Judgement:
     """The region is the nonnegative states that meet the relations. No solution may cross one of its sides."""
-    sides = [Relation(r.sign, meaning._scalar(r.left), meaning._scalar(r.right)) for r in relations]
+    sides = [Relation(r.sign, meaning.scalar(r.left), meaning.scalar(r.right)) for r in relations]
     found = []
     for side in sides:
         gap = side.right - side.left if side.sign in ("<", "<=") else side.left - side.right

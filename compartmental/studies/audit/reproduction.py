@@ -8,7 +8,8 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra import rational
-from compartmental.analysis.next_generation import dies_out, r0, spectral_radius
+from compartmental.analysis.next_generation import r0
+from compartmental.analysis.next_generation.matrices import dies_out, spectral_radius
 from compartmental.language.claims import Relation, result
 from compartmental.studies.audit.identities import excess, normal
 from compartmental.studies.audit.meaning import Meaning
@@ -21,7 +22,7 @@ _MOST_ENTRIES = 12
 
 
 def judge_r0(meaning: Meaning, relation: Relation, conditions: Sequence[Relation]) -> Judgement:
-    found, claimed = meaning.threshold, meaning._scalar(relation.right)
+    found, claimed = meaning.threshold, meaning.scalar(relation.right)
     if claimed.has(*meaning.field) and found.disease_free:
         claimed = claimed.xreplace({x: found.disease_free[x.name] for x in meaning.field})
     relation = replace(
@@ -45,8 +46,7 @@ def judge_r0(meaning: Meaning, relation: Relation, conditions: Sequence[Relation
     if not meaning.measured and attempt(0.3, lambda: _same_threshold(meaning, relation)):
         reason = "it is another number, but it is above, at or below 1 exactly when R0 is"
         return Judgement("same_threshold", reason, None, right)
-    refutation = attempt(0.5, lambda: _other_side(meaning, relation, conditions))
-    if isinstance(refutation, Judgement):
+    if refutation := attempt(0.5, lambda: _other_side(meaning, relation, conditions)):
         return replace(refutation, correct=right)
     verdict = decide(meaning, relation, conditions, "R0")
     if verdict.verdict == "refuted" and relation.right.free_symbols:

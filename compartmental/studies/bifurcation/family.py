@@ -1,6 +1,5 @@
 """A system with every value put in but that of one parameter."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import sympy as sp
 from compartmental.algebra.calculus import derivative
 from compartmental.analysis.dependence import along
 from compartmental.analysis.structure import conserved
-from compartmental.numerics.source import python_source
+from compartmental.numerics.source import matrix_function
 from compartmental.system import System
 
 
@@ -33,13 +32,11 @@ class Family:
     def compiled(self, rows: Sequence[Sequence[sp.Expr]]) -> Callable[[Any], np.ndarray]:
         """A function of the states followed by the parameter; nan where it is not defined."""
         names = {s: f"z[{i}]" for i, s in enumerate((*self.system.states, self.parameter))}
-        scope: dict[str, Any] = {"math": math}
-        text = ", ".join(f"[{', '.join(python_source(e, names) for e in row)}]" for row in rows)
-        exec(f"def f(z): return [{text}]", scope)
+        evaluate = matrix_function("z", rows, names)
 
         def function(point: Any) -> np.ndarray:
             try:
-                return np.array(scope["f"]([*map(float, point)]), dtype=float)
+                return evaluate([*map(float, point)])
             except (ArithmeticError, ValueError):
                 return np.full((len(rows), len(rows[0])), np.nan)
 

@@ -4,13 +4,12 @@ Both use the classical Runge-Kutta method. Run backward through the stages of th
 discrete adjoint (Hager 2000), so the gradient is exact for the discrete cost.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
-from compartmental.numerics.source import python_source
+from compartmental.numerics.source import define, python_source
 
 # Time and control at the four stages. The ends lie just inside the step, on its side of any jump in a rate.
 _STAGES = (("t0 + 1e-9*h", "ul"), ("t0 + 0.5*h", "um"), ("t0 + 0.5*h", "um"), ("t0 + (1 - 1e-9)*h", "ur"))
@@ -35,9 +34,7 @@ def _define(arguments: str, before: Sequence[str], loop: Sequence[str], result: 
         *(f"  {s}" for s in loop),
         f" return {result}",
     ]
-    scope: dict[str, Any] = {"math": math}
-    exec(compile("\n".join(lines), "<optimal control>", "exec"), scope)
-    return scope["f"]
+    return define("\n".join(lines))
 
 
 class Generator:

@@ -1,9 +1,7 @@
 """What the model predicts for each observation, with derivatives from its sensitivity equations."""
 
-import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -11,7 +9,7 @@ import sympy as sp
 from compartmental.algebra.calculus import derivative
 from compartmental.diagnostics import bad_request
 from compartmental.language.compiler import parse_expression
-from compartmental.numerics.source import python_source
+from compartmental.numerics.source import matrix_function
 from compartmental.numerics.switches import time_jumps
 from compartmental.system import TIME, System
 
@@ -52,10 +50,7 @@ class Prediction:
         def compiled(rows: Sequence[sp.Expr]) -> Callable[..., np.ndarray]:
             """Each row: the value, its derivatives in the unknowns, and those in the states."""
             entries = [[e, *(derivative(e, s) for s in (*unknowns, *states))] for e in rows]
-            text = ", ".join(f"[{', '.join(python_source(e, names) for e in row)}]" for row in entries)
-            scope: dict[str, Any] = {"math": math, "array": np.array}
-            exec(f"def f(t, x, p): return array([{text}], dtype=float)", scope)
-            return scope["f"]
+            return matrix_function("t, x, p", entries, names)
 
         self._field, self._start, self._outputs = compiled(field), compiled(start), compiled(outputs)
         self._counts = np.array([c.range.low == 0 for c in system.compartments])

@@ -1,0 +1,57 @@
+"""The number of each strain where another is endemic."""
+
+from dataclasses import replace
+
+import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
+
+from compartmental.algebra import budget
+from compartmental.analysis.disease_free import Rest, steady_state
+from compartmental.analysis.linearisation import NoDerivative, NoValue
+from compartmental.analysis.next_generation.matrices import (
+    arrays,
+    dies_out,
+    spectral_radius,
+)
+from compartmental.analysis.next_generation.records import Reproduction, Strain, noted
+from compartmental.analysis.siphons import Names, network
+from compartmental.analysis.structure import (
+    in_order,
+)
+from compartmental.system import System
+
+MOST_SYMBOLIC = 40
+
+
+def with_invasions(system: System, occupied: Names, result: Reproduction) -> Reproduction:
+    """The result with the number of each strain at the endemic state of each other."""
+    if len(result.strains) < 2:
+        return replace(result, strains=())
+    if len(result.strains) > 6 or len(result.infected) > MOST_SYMBOLIC:
+        return noted(result, "Invasion numbers are left out for so many strains or classes.")
+    net = network(system)
+    invasions: list[dict[str, float | None]] = [{} for _ in result.strains]
+    for resident in (s for s in result.strains if s.value is not None and s.value > 1):
+        present = net.filled([*occupied, *resident.compartments])
+        with budget.step(0.2):
+            rest = steady_state(system, present, system.values)
+        for invader, numbers in zip(result.strains, invasions, strict=True):
+            if present.isdisjoint(invader.compartments):
+                settled = rest and rest.stable and rest.state[sp.Symbol(resident.compartments[0])] != 0
+                number = _invasion(system, rest, present, invader) if rest and settled else None
+                numbers[", ".join(resident.compartments)] = number
+    strains = (replace(s, invasion=numbers) for s, numbers in zip(result.strains, invasions, strict=True))
+    return replace(result, strains=tuple(strains))
+
+
+def _invasion(system: System, rest: Rest, present: Names, invader: Strain) -> float | None:
+    net = network(system)
+    parts = strongly_connected_components((system.names, list(net.arcs(present))))
+    members = frozenset(
+        name for part in parts if not set(part).isdisjoint(invader.compartments) for name in part
+    )
+    try:
+        F, V = arrays(system, rest, in_order(system, members), net.transmissions(members, present))
+    except (NoValue, NoDerivative):
+        return None
+    return spectral_radius(F, V) if F.min() >= 0 and dies_out(V) else None
