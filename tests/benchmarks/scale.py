@@ -46,14 +46,17 @@ def groups(count):
 def zoo():
     from reference import ZOO, zoo_model
 
-    seconds = {}
+    seconds, proofs = {}, {}
     for name, entry in ZOO.items():
         start, model = time.perf_counter(), zoo_model(name)
         model.r0(), model.equilibria(), model.stability()
         model.bifurcation(entry["expected"]["bifurcation_parameter"] or "beta")
         seconds[name] = time.perf_counter() - start
-    slowest = max(seconds, key=seconds.get)
-    print(f"zoo: median {statistics.median(seconds.values()):.2f} s, {slowest} {seconds[slowest]:.2f} s")
+        model.lyapunov()
+        proofs[name] = time.perf_counter() - start - seconds[name]
+    for what, taken in ("zoo", seconds), ("its global stability", proofs):
+        slowest = max(taken, key=taken.get)
+        print(f"{what}: median {statistics.median(taken.values()):.2f} s, {slowest} {taken[slowest]:.2f} s")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,11 @@ def describe(result: Sensitivity) -> Section:
     if columns:
         names = next(iter(columns.values()))
         rows = [[sp.Symbol(p), *(f"{round(c[p], 6) + 0.0:+.6f}" for c in columns.values())] for p in names]
-        blocks += [Text("An index is the change in per cent that 1% more of the parameter makes.")]
+        blocks += [
+            Text(
+                "An index is the change in per cent that 1% more of the parameter makes. Values that are written in terms of it follow."
+            )
+        ]
         blocks += [Table(["", *columns], rows)]
     if result.endemic is None:
         blocks.append(Text(f"The endemic levels have no indices: {result.endemic_reason}."))
