@@ -25,7 +25,7 @@ def describe(result: Sensitivity) -> Section:
         rows = [[sp.Symbol(p), *(f"{round(c[p], 6) + 0.0:+.6f}" for c in columns.values())] for p in names]
         blocks += [
             Text(
-                "An index is the change in per cent that 1% more of the parameter makes. Values that are written in terms of it follow."
+                "An index is the change in per cent from 1% more of the parameter. Values derived from it follow."
             )
         ]
         blocks += [Table(["", *columns], rows)]
