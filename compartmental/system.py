@@ -280,3 +280,7 @@ def fresh(name: str, taken: set[str]) -> sp.Symbol:
         name += "_"
     taken.add(name)
     return sp.Symbol(name)
+
+
+def declared_names(system: System) -> set[str]:
+    return {*system.quantities, *(d.name for d in system.definitions)}

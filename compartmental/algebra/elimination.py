@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import flint
+
 from compartmental.algebra.budget import OutOfBudget, allowance, spend
 
 Polynomial = Any
@@ -47,6 +49,11 @@ def coefficients(p: Polynomial, x: int) -> list[Polynomial]:
         p, rest = divmod(p, generator)
         found.append(rest)
     return found
+
+
+def univariate(p: Polynomial, x: int) -> flint.fmpq_poly:
+    """A polynomial that holds no generator but `x`."""
+    return flint.fmpq_poly([0 if c.is_zero() else c.leading_coefficient() for c in coefficients(p, x)])
 
 
 def multiply(p: Polynomial, q: Polynomial) -> Polynomial:

@@ -10,7 +10,7 @@ import flint
 import sympy as sp
 
 from compartmental.algebra.budget import spend
-from compartmental.algebra.elimination import Component, Polynomial, Undecided, coefficients
+from compartmental.algebra.elimination import Component, Polynomial, Undecided, coefficients, univariate
 
 Ball = Any
 """FLINT's `arb`."""
@@ -65,8 +65,7 @@ def positive_roots(p: Polynomial, x: int, constants: Mapping[int, Ball]) -> list
     """Disjoint balls, each holding one positive root of an irreducible polynomial, with none left out."""
     parts = coefficients(p, x)
     if all(c.is_constant() for c in parts):
-        exact = flint.fmpq_poly([0 if c.is_zero() else c.leading_coefficient() for c in parts])
-        real = [z.real for z, _ in exact.complex_roots() if z.imag.is_zero()]
+        real = [z.real for z, _ in univariate(p, x).complex_roots() if z.imag.is_zero()]
     else:
         try:
             rounded = flint.acb_poly([evaluate(c, constants) for c in parts])

@@ -16,11 +16,10 @@ from compartmental.analysis.structure import (
     at_start,
     conservation_laws,
     conserved,
-    declared_names,
     in_order,
     weighted_sum,
 )
-from compartmental.system import System, fresh
+from compartmental.system import System, declared_names, fresh
 
 State = dict[sp.Symbol, sp.Expr]
 

@@ -12,7 +12,7 @@ import sympy as sp
 
 from compartmental.algebra import budget, rational, signs
 from compartmental.algebra.root_location import Determinant
-from compartmental.analysis.jacobian import starred
+from compartmental.analysis.jacobian import marked
 from compartmental.system import System
 
 Criterion = Callable[[Sequence[Any], Determinant], Iterable[Any]]
@@ -23,7 +23,9 @@ class Face:
 
     def __init__(self, system: System, support: Collection[str], positive: Iterable[sp.Symbol] = ()) -> None:
         self.system = system
-        self.point = {x: starred(system, x.name) if x.name in support else sp.S.Zero for x in system.states}
+        self.point = {
+            x: marked(system, x.name, "star") if x.name in support else sp.S.Zero for x in system.states
+        }
         self._stars = [star for star in self.point.values() if star != 0]
         self._positive = {*self._stars, *positive}
         rows = zip(system.names, system.rhs, strict=True)

@@ -4,14 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative, second_compound
-from compartmental.analysis.structure import conserved, named_outflows
+from compartmental.analysis.structure import blocks_of, conserved, named_outflows
 from compartmental.result import Result
-from compartmental.system import System, fresh
+from compartmental.system import System, declared_names, fresh
 
 
 @dataclass(frozen=True)
@@ -97,22 +96,18 @@ def on_class(
 
 def blocks(matrix: sp.Matrix) -> list[list[int]]:
     """The indices of the irreducible diagonal blocks, whose spectra make up that of the matrix."""
-    n = matrix.rows
-    reach = np.array([entry != 0 for entry in matrix], dtype=bool).reshape(n, n) | np.eye(n, dtype=bool)
-    for k in range(n):
-        reach |= np.outer(reach[:, k], reach[k])
-    return [list(block) for block in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T})]
+    return blocks_of(matrix.rows, list(matrix.todok()))
 
 
 def unused(system: System, name: str) -> sp.Symbol:
     """A symbol of this name, lengthened until the model does not use it."""
-    return fresh(name, {*system.quantities, *(d.name for d in system.definitions)})
+    return fresh(name, declared_names(system))
 
 
-def starred(system: System, name: str) -> sp.Symbol:
-    """The symbol for a compartment or definition at an equilibrium."""
+def marked(system: System, name: str, mark: str) -> sp.Symbol:
+    """The symbol for a compartment or definition at an equilibrium (`star`), or at a stage of a step."""
     stem, bracket, index = name.partition("[")
-    return unused(system, f"{stem}_star{bracket}{index}")
+    return unused(system, f"{stem}_{mark}{bracket}{index}")
 
 
 def shorten(
@@ -125,7 +120,9 @@ def shorten(
         written = system.expand(symbol)
         there = written.xreplace(point or {})
         if there.is_Add:
-            names[there] = symbol if there == written or symbol in totals else starred(system, symbol.name)
+            names[there] = (
+                symbol if there == written or symbol in totals else marked(system, symbol.name, "star")
+            )
     outflows = {k: system.expand(total) for k, total in named_outflows(system).items()}
 
     def short(entry: sp.Expr) -> sp.Expr:

@@ -8,7 +8,7 @@ import sympy as sp
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.signs import sign
 from compartmental.result import Result
-from compartmental.system import System
+from compartmental.system import System, declared_names
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def hamiltonian(system: System) -> OptimalitySystem:
         return OptimalitySystem(reason="the model needs `controls:` and `minimize:` for a control problem")
     if system.events:
         return OptimalitySystem(reason="the jumps of the costates at events are not derived")
-    taken = {*system.quantities, *(d.name for d in system.definitions)}
+    taken = declared_names(system)
 
     def fresh(name: str) -> sp.Symbol:
         return fresh(name.replace("_", "__", 1)) if name in taken else sp.Symbol(name)

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
-from sympy.utilities.iterables import connected_components
 
 from compartmental.algebra import budget
 from compartmental.algebra.signs import sign, with_shares
-from compartmental.analysis.structure import conserved, shortest_sum, terms
+from compartmental.analysis.structure import conserved, joined, shortest_sum, terms
 from compartmental.result import Result
 from compartmental.system import System
 
@@ -62,9 +61,7 @@ def region(system: System) -> Region:
         with budget.step(0.5):
             general = [name for name in system.names if not _stays(system, name, {})]
             unproved = tuple(name for name in general if not _stays(system, name, system.values))
-            links = [(f.source, f.target) for f in system.flows if f.source and f.target]
-            groups = connected_components((system.names, links))
-            balances = tuple(_balance(system, group, not unproved) for group in groups)
+            balances = tuple(_balance(system, group, not unproved) for group in joined(system))
     except budget.OutOfBudget as error:
         return Region(equations, definitions, reason=str(error))
     totals = {total.symbol: total.expression for total in conserved(system)}

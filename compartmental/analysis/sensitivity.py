@@ -11,6 +11,7 @@ from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative
 from compartmental.analysis.dependence import along
 from compartmental.analysis.equilibria import equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.analysis.next_generation import Reproduction, r0
 from compartmental.analysis.structure import conserved
 from compartmental.diagnostics import ModelError
@@ -111,10 +112,8 @@ def _of_r0(system: System, found: Reproduction) -> dict[str, float]:
 def _of_endemic(system: System) -> dict[str, dict[str, float]]:
     """By the implicit function theorem, on the face and the conservation class of the equilibrium."""
     found = equilibria(system, symbolic=False)
-    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
-    if not present:
+    if (chosen := endemic_target(found)) is None:
         raise _NoIndex(found.reason or "there is no endemic equilibrium at these values")
-    chosen = max(present, key=lambda e: (e.stable is True, len(e.support)))
     absent = {sp.Symbol(name): sp.S.Zero for name in system.names if name not in chosen.support}
     point = {sp.Symbol(name): sp.Float(chosen.state[name], 17) for name in chosen.support}
     totals = [t.expression for t in conserved(system)]

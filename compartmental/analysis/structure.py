@@ -8,9 +8,10 @@ from itertools import count
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
+from sympy.utilities.iterables import connected_components, strongly_connected_components
 
 from compartmental.analysis.siphons import network
-from compartmental.system import TIME, Definition, Flow, System, fresh
+from compartmental.system import TIME, Definition, Flow, System, declared_names, fresh
 
 Weights = dict[str, sp.Expr]
 _MOST_TERMS = 60
@@ -23,10 +24,6 @@ class Total:
     symbol: sp.Symbol
     expression: sp.Expr
     value: sp.Expr | None
-
-
-def declared_names(system: System) -> set[str]:
-    return {*system.quantities, *(d.name for d in system.definitions)}
 
 
 def terms(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
@@ -198,3 +195,13 @@ def named_outflows(system: System) -> dict[sp.Symbol, sp.Expr]:
     ordered = [rates[name] for name in (*infected, *system.names)]
     names = (sp.Symbol(f"k{k}") for k in count(1) if f"k{k}" not in taken)
     return {next(names): rate for rate in dict.fromkeys(ordered) if rate.is_Add}
+
+
+def blocks_of(size: int, pattern: Sequence[tuple[int, int]]) -> list[list[int]]:
+    return sorted(map(sorted, strongly_connected_components((range(size), pattern))))
+
+
+def joined(system: System) -> list[list[str]]:
+    """The populations: groups of compartments that flows join."""
+    links = [(f.source, f.target) for f in system.flows if f.source and f.target]
+    return connected_components((system.names, links))

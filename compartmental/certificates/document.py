@@ -40,7 +40,7 @@ def _encoded(value: Any) -> Any:
 def from_json(text: str, system: System) -> Certificate:
     """Raises `ValueError` for what is no certificate of a known version, and `Rejected` for a faulty one."""
     try:
-        content = json.loads(text.removeprefix("\ufeff"))
+        content = json.loads(text)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:

@@ -11,7 +11,7 @@ from compartmental.algebra import budget, rational, signs
 from compartmental.algebra.isolation import Ball, ball, precision
 from compartmental.algebra.terms import split
 from compartmental.certificates.records import Field, Point, Premises, require
-from compartmental.system import System, fresh
+from compartmental.system import System, declared_names, fresh
 
 _BITS = (256, 4096)
 
@@ -33,7 +33,7 @@ class Domain:
             all(c.free_symbols <= parameters for c in premises.conditions), "a condition is not on parameters"
         )
         self.field = {x: f.xreplace(premises.fixed) for x, f in zip(system.states, system.rhs, strict=True)}
-        self.taken = {*system.quantities, *(d.name for d in system.definitions)}
+        self.taken = declared_names(system)
         self.stars = {x: fresh("{}_star{}{}".format(*x.name.partition("[")), self.taken) for x in self.field}
         own = [*premises.totals, *([self.root.symbol] if self.root else [])]
         reserved = {*self.field, *self.stars.values(), *parameters}

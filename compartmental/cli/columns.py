@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -69,3 +70,8 @@ def echo_csv(columns: Mapping[str, Any]) -> None:
         writer.writerows(
             [v if isinstance(v, str) else f"{v:.12g}" for v in row] for row in zip(*parts, strict=True)
         )
+
+
+def names_in(texts: Sequence[str]) -> list[str]:
+    """The names in options that list them with commas. The comma of C[1,2] is part of its name."""
+    return re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", ",".join(texts))

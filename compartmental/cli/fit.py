@@ -1,11 +1,11 @@
 """The verb `fit`."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
+from compartmental.cli.columns import names_in
 from compartmental.cli.options import OUTPUT, PLOT, draw, show, table_options, verb
 from compartmental.cli.progress import waiting
 from compartmental.diagnostics import bad_request
@@ -47,7 +47,7 @@ def command(
     pairs = [[side.strip() for side in pair.rpartition("=")[::2]] for pair in observe]
     if not all(map(all, pairs)) or len({expression for expression, _ in pairs}) < len(pairs):
         raise bad_request("cannot read --observe", "Write EXPRESSION=COLUMN, once for each expression.")
-    names = re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", ",".join(estimate))
+    names = names_in(estimate)
     result = waiting(model.fit, data, {expression: column for expression, column in pairs}, names, **options)
     show(result, as_json)
     if save_scenario:

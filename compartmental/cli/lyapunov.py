@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from compartmental.cli.options import OUTPUT, show, verb
-from compartmental.cli.progress import progress_bar, waiting
+from compartmental.cli.progress import waiting
 from compartmental.formats.files import write_atomically
 from compartmental.model import Model
 
@@ -22,8 +22,7 @@ def command(model: Model, as_json: bool, candidate: str | None, certificate: Pat
     Example:
       compartmental lyapunov ozair2021 --certificate proof.json
     """
-    with progress_bar("lyapunov"):
-        result = model.lyapunov() if candidate is None else model.lyapunov(candidate)
+    result = waiting(model.lyapunov, candidate)
     show(result, as_json)
     if certificate:
         write_atomically(certificate, result.certificate())

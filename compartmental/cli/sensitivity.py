@@ -1,12 +1,11 @@
 """The verb `sensitivity`."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from compartmental.cli.columns import spans
+from compartmental.cli.columns import names_in, spans
 from compartmental.cli.options import PLOT, draw, show, verb
 from compartmental.cli.progress import progress_bar
 from compartmental.diagnostics import bad_request
@@ -41,7 +40,7 @@ def command(
     """
     result: Any
     if contour is not None:
-        names = re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", contour)
+        names = names_in([contour])
         if len(names) != 2:
             raise bad_request(
                 f"cannot read --contour {contour}", "Name two parameters, as in --contour beta,gamma."

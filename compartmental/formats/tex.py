@@ -25,15 +25,8 @@ def _word(word: str) -> str:
 
 
 def paper_terms(total: sp.Expr) -> list[tuple[bool, sp.Expr]]:
-    """Each term as whether it is subtracted, and its size. A characteristic polynomial starts from its highest power."""
-    terms = ordered_terms(total)
-    for term in terms:
-        if term.is_Pow and term.base.is_Symbol and term.base.name.rstrip("_") in ("lambda", "z"):
-            powers = {t: sp.S(t.as_powers_dict().get(term.base, 0)) for t in terms}
-            terms = sorted(
-                terms, key={t: -int(k) if k.is_Integer else 0 for t, k in powers.items()}.__getitem__
-            )
-    return [(True, -t) if t.could_extract_minus_sign() else (False, t) for t in terms]
+    """Each term as whether it is subtracted, and its size."""
+    return [(True, -t) if t.could_extract_minus_sign() else (False, t) for t in ordered_terms(total)]
 
 
 def paper_factors(product: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:

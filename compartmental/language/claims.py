@@ -11,7 +11,7 @@ from lark import Token, Tree
 from compartmental.diagnostics import Diagnostic, ModelError
 from compartmental.language.expressions import Bound, Scope, bare
 from compartmental.language.syntax import Statement, canonical, parse_statement
-from compartmental.system import System
+from compartmental.system import System, declared_names, fresh
 
 FUNCTIONS = dict.fromkeys(("star", "free", "rate", "next", "law", "det", "trace", "compound"), 1)
 FUNCTIONS |= dict.fromkeys(("J", "diff", "index", "at", "coefficient"), 2)
@@ -52,10 +52,7 @@ def result(name: str) -> sp.Expr:
 
 
 def step_name(system: System) -> str:
-    name, taken = "h", {*system.quantities, *(d.name for d in system.definitions)}
-    while name in taken:
-        name += "_"
-    return name
+    return fresh("h", declared_names(system)).name
 
 
 def read_claims(system: System) -> tuple[Claim, ...]:
@@ -77,7 +74,7 @@ class _Reader(Scope):
     functions = FUNCTIONS
 
     def __init__(self, system: System) -> None:
-        declared = {*system.quantities, *(d.name for d in system.definitions)}
+        declared = declared_names(system)
         super().__init__(declared | {step_name(system), *RESULTS, *(f"lambda_{x}" for x in system.names)})
         self.system, self.indices = system, {name: list(members) for name, members in system.indices}
         self.meanings: dict[str, Any] = {name: result(name) for name in RESULTS if name not in declared}

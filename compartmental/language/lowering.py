@@ -26,6 +26,7 @@ from compartmental.system import (
     Range,
     Scenario,
     System,
+    fresh,
 )
 
 MOST_MEMBERS, MOST_NAMES, MOST_FLOWS = 10_000, 500_000, 500_000
@@ -369,9 +370,7 @@ class _Lowering(Scope):
                     f"Give the rate of a flow, or its name: {', '.join(labels) or 'add one with `as NAME`'}."
                 )
                 raise self.fault("E201", "this is not a flow", remedy, node)
-            label = "new_infections"
-            while label in self.names:
-                label += "_"
+            label = fresh("new_infections", set(self.names)).name
             for i in chosen:
                 self.flows[i] = replace(self.flows[i], name=self.flows[i].name or label)
                 yield self.flows[i].name

@@ -1,4 +1,4 @@
-"""The remedy for a near miss. None may turn the text into another model that happens to parse."""
+"""The remedy for a near miss. Where a line can be meant in two ways, it gives both."""
 
 import re
 from collections.abc import Collection

@@ -15,7 +15,7 @@ from compartmental.system import TIME, Quantity, System
 
 
 def split(system: System) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
-    """The production and the loss per capita of each compartment. The update is (x + h p)/(1 + h d)."""
+    """The production and the loss per capita of each compartment."""
     production: dict[str | None, list[sp.Expr]] = {name: [] for name in (*system.names, None)}
     loss: dict[str | None, list[sp.Expr]] = {name: [] for name in (*system.names, None)}
     for flow, rate in zip(system.flows, system.rates, strict=True):
@@ -31,6 +31,11 @@ def split(system: System) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
         tuple(sp.Add(*production[name]) for name in system.names),
         tuple(sp.Add(*loss[name]) for name in system.names),
     )
+
+
+def update_of(system: System, step: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+    """Each compartment after one step."""
+    return {x: (x + step * p) / (1 + step * d) for x, p, d in zip(system.states, *split(system), strict=True)}
 
 
 def per_capita(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:

@@ -72,3 +72,7 @@ def listed(items: Iterable[Inline]) -> list[Inline]:
 def describe(result: Result) -> Section:
     """The layout of any result."""
     return import_module(f"compartmental.present.sections.{result.topic}").describe(result)
+
+
+def numbers_listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inline]:
+    return listed(z if z.imag else z.real for z in numbers)

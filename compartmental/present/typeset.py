@@ -47,12 +47,11 @@ class _MathML(MathMLPresentationPrinter):
         return self._element("mrow", self._element("mo", "("), self._print(part), self._element("mo", ")"))
 
     def _print_Add(self, expr: sp.Expr, order: object = None) -> object:
+        terms = paper_terms(expr)
         parts = [
-            n
-            for minus, t in paper_terms(expr)
-            for n in (self._element("mo", "+-"[minus]), self._bracketed(t, minus))
+            n for minus, t in terms for n in (self._element("mo", "+-"[minus]), self._bracketed(t, minus))
         ]
-        return self._element("mrow", *parts[not paper_terms(expr)[0][0] :])
+        return self._element("mrow", *parts[not terms[0][0] :])
 
     def _print_Mul(self, expr: sp.Expr) -> object:
         negative, *sides = paper_factors(expr)

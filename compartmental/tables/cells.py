@@ -65,7 +65,7 @@ def decode(path: Path, content: bytes, encoding: str | None) -> str:
         elif content.count(0) > len(content) // 4:
             encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(encoding or "utf-8").lstrip("\ufeff")
     except (UnicodeError, LookupError):
         if encoding is not None:
             raise bad_request(
@@ -76,7 +76,7 @@ def decode(path: Path, content: bytes, encoding: str | None) -> str:
 
 
 def _delimited(path: Path, text: str) -> tuple[list[Row], str]:
-    text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub("\r+\n|\r", "\n", text.rstrip("\x1a"))
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     lines = [(n, s) for n, s in enumerate(text.split("\n"), 1) if not re.match(r"\s*# |#[^,;\t]*$", s)]
     lines = lines[1:] if stated else lines

@@ -14,8 +14,8 @@ from compartmental.analysis.equilibria.notation import Notation
 from compartmental.analysis.equilibria.points import lies_in
 from compartmental.analysis.equilibria.records import Branch, Equilibria, Equilibrium, Kind, classify
 from compartmental.analysis.next_generation import r0
-from compartmental.analysis.structure import conserved, declared_names, infected_set, named_outflows
-from compartmental.system import System, fresh
+from compartmental.analysis.structure import conserved, infected_set, named_outflows
+from compartmental.system import System, declared_names, fresh
 
 
 def with_branches(result: Equilibria, system: System) -> Equilibria:

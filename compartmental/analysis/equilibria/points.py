@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import flint
 import sympy as sp
 
-from compartmental.algebra.elimination import Component, Polynomial, Undecided, coefficients
+from compartmental.algebra.elimination import Component, Undecided, univariate
 from compartmental.algebra.isolation import (
     Ball,
     back_substitute,
@@ -19,9 +19,9 @@ from compartmental.algebra.isolation import (
 from compartmental.analysis.equilibria.faces import Equations
 from compartmental.analysis.equilibria.linearisation import Linearisation
 from compartmental.analysis.equilibria.records import Continuum, Equilibrium, classify
-from compartmental.analysis.structure import Total, declared_names
+from compartmental.analysis.structure import Total
 from compartmental.certificates.records import Point, Root
-from compartmental.system import System, fresh
+from compartmental.system import System, declared_names, fresh
 
 
 def exact_equilibria(
@@ -110,13 +110,10 @@ def _exact(
     if component.polynomial.degrees()[x] != 2 or equations.constants:
         return None
 
-    def univariate(p: Polynomial) -> flint.fmpq_poly:
-        return flint.fmpq_poly([0 if c.is_zero() else c.leading_coefficient() for c in coefficients(p, x)])
-
     def rational(q: flint.fmpq) -> sp.Rational:
         return sp.Rational(int(q.p), int(q.q))
 
-    modulus = univariate(component.polynomial)
+    modulus = univariate(component.polynomial, x)
     centre = -modulus[1] / (2 * modulus[2])
     with precision(512):
         side = 1 if point[x] > flint.arb(centre) else -1
@@ -127,7 +124,7 @@ def _exact(
         **component.solved(),
     }.items():
         if i < equations.size:
-            line = univariate(top) * univariate(bottom).xgcd(modulus)[1] % modulus
+            line = univariate(top, x) * univariate(bottom, x).xgcd(modulus)[1] % modulus
             state[equations.system.names[i]] = rational(line(centre)) + rational(line[1]) * surd
     return state
 
@@ -156,9 +153,7 @@ def _between_roots(component: Component) -> Iterator[list[Ball]]:
     (x,) = component.free
     product = flint.fmpq_poly([1])
     for p in (*component.nonzero, *(p for ratio in component.solved().values() for p in ratio)):
-        product *= flint.fmpq_poly(
-            [0 if c.is_zero() else c.leading_coefficient() for c in coefficients(p, x)]
-        )
+        product *= univariate(p, x)
     cuts = [
         flint.arb(0),
         *sorted(z.real.mid() for z, _ in product.complex_roots() if z.imag.is_zero() and z.real > 0),

@@ -104,3 +104,8 @@ class Equilibria(Result):
     def _columns(self) -> dict[str, list[object]]:
         rows = [{"kind": e.kind, **e.state, "stable": e.stable} for e in self.equilibria]
         return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+
+
+def endemic_target(found: Equilibria) -> Equilibrium | None:
+    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
+    return max(present, key=lambda e: (e.stable is True, len(e.support)), default=None)

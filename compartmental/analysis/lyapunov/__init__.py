@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.analysis.lyapunov.attempts import attempts_at, best_of, by_search, settings
 from compartmental.analysis.lyapunov.perron import comparison, perron_function
 from compartmental.analysis.lyapunov.records import GlobalStability, Verdict
@@ -57,11 +58,6 @@ def out_of_reach(system: System) -> Verdict | None:
 def disease_free_target(found: Equilibria) -> Equilibrium | None:
     free = [e for e in found.equilibria if e.kind == "disease_free"]
     return next(iter(free or [e for e in found.equilibria if e.kind == "extinction"]), None)
-
-
-def endemic_target(found: Equilibria) -> Equilibrium | None:
-    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
-    return max(present, key=lambda e: (e.stable is True, len(e.support)), default=None)
 
 
 def _disease_free(system: System, found: Equilibria) -> Verdict:

@@ -12,6 +12,7 @@ from compartmental.algebra.calculus import derivative
 from compartmental.algebra.terms import collect
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.analysis.lyapunov.attempts import Attempt, best_of, by_search, certify_somehow, settings
 from compartmental.analysis.lyapunov.increase import increase
 from compartmental.analysis.lyapunov.perron import comparison, persistence
@@ -43,7 +44,7 @@ def judge(system: System, written: sp.Expr) -> Candidate:
         )
     system.require({s for e in (function, *system.rhs) for s in e.free_symbols} - {*stars, *stars.values()})
     found = equilibria(system, symbolic=False)
-    target, free = lyapunov.endemic_target(found), lyapunov.disease_free_target(found)
+    target, free = endemic_target(found), lyapunov.disease_free_target(found)
 
     def level(point: Equilibrium) -> sp.Expr:
         state = {x: sp.Float(point.state[x.name]) for x in stars}

@@ -6,18 +6,17 @@ from functools import cache
 from typing import TypeVar
 
 import sympy as sp
-from sympy.utilities.iterables import connected_components
 
 from compartmental.algebra import budget, rational
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.signs import with_shares
-from compartmental.analysis.structure import conserved, declared_names, infected_set, pinned_at_ends
+from compartmental.analysis.structure import conserved, infected_set, joined, pinned_at_ends
 from compartmental.certificates.checker import Finding, check, require_in_scope
 from compartmental.certificates.domain import Domain
 from compartmental.certificates.lyapunov import equilibrium_equations, solved_for
 from compartmental.certificates.records import Field, Premises, Rejected, Theorem
 from compartmental.certificates.reduction import Reduction
-from compartmental.system import System, fresh
+from compartmental.system import System, declared_names, fresh
 
 T = TypeVar("T", bound=Theorem)
 Relations = tuple[tuple[tuple[sp.Symbol, sp.Symbol], ...], Field]
@@ -83,8 +82,7 @@ def certify(system: System, theorem: T, in_scope: bool = True) -> Proved:
 
 def populations(system: System) -> list[sp.Expr]:
     """The sums of the compartments that flows join."""
-    links = [(f.source, f.target) for f in system.flows if f.source and f.target]
-    return [sp.Add(*map(sp.Symbol, group)) for group in connected_components((system.names, links))]
+    return [sp.Add(*map(sp.Symbol, group)) for group in joined(system)]
 
 
 class Setting:

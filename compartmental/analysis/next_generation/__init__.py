@@ -15,15 +15,9 @@ from compartmental.analysis.next_generation.matrices import (
 )
 from compartmental.analysis.next_generation.records import Reproduction, noted
 from compartmental.analysis.siphons import network
-from compartmental.analysis.structure import (
-    Total,
-    at_time_zero,
-    declared_names,
-    in_order,
-    without_zeros,
-)
+from compartmental.analysis.structure import Total, at_time_zero, in_order, without_zeros
 from compartmental.diagnostics import ModelError
-from compartmental.system import System
+from compartmental.system import System, declared_names
 
 __all__ = ["Reproduction", "r0", "r0_in"]
 

@@ -7,13 +7,11 @@ import sympy as sp
 
 from compartmental.algebra import budget
 from compartmental.analysis.disease_free import Rest
-from compartmental.analysis.next_generation.matrices import (
-    blocks_of,
-    entries_of,
-)
+from compartmental.analysis.next_generation.matrices import entries_of
 from compartmental.analysis.next_generation.records import Reproduction, Strain, noted
 from compartmental.analysis.routes import gathered, radius
 from compartmental.analysis.structure import (
+    blocks_of,
     named_outflows,
     shortest_sum,
 )

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy.utilities.iterables import strongly_connected_components
 
 from compartmental.algebra import rational
 from compartmental.analysis.disease_free import Rest
 from compartmental.analysis.linearisation import Linearisation, NoDerivative, NoValue
 from compartmental.analysis.next_generation.records import Hypothesis, Reproduction, Strain, noted
 from compartmental.analysis.siphons import network
+from compartmental.analysis.structure import blocks_of
 from compartmental.diagnostics import ModelError
 from compartmental.system import Flow, System
 
@@ -133,7 +133,3 @@ def with_numbers(
 
 def _symbols(system: System, flow: Flow) -> set[sp.Symbol]:
     return system.expand(flow.rate).free_symbols
-
-
-def blocks_of(size: int, pattern: Sequence[tuple[int, int]]) -> list[list[int]]:
-    return sorted(map(sorted, strongly_connected_components((range(size), pattern))))

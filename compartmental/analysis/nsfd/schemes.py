@@ -10,7 +10,7 @@ import sympy as sp
 from compartmental.algebra import budget, rational
 from compartmental.algebra.signs import sign, with_shares
 from compartmental.analysis.equilibria import Equilibrium, equilibria
-from compartmental.analysis.jacobian import shorten, unused
+from compartmental.analysis.jacobian import marked, shorten, unused
 from compartmental.analysis.nsfd.amplification import Linearisation, linearise, scan
 from compartmental.analysis.nsfd.denominator import denominator_function, step_symbol
 from compartmental.analysis.nsfd.jury import jury_theorems
@@ -87,7 +87,7 @@ def nsfd(
             reason = str(error)
     mickens["stability"] = _stability(system, proved, scan(points, "nsfd", float if phi == h else effective))
     equations = tuple(
-        (_later(system, x, "next"), (x + phi * p) / (1 + phi * d))
+        (marked(system, x.name, "next"), (x + phi * p) / (1 + phi * d))
         for (x, p, _), d in zip(parts, short, strict=True)
     )
     schemes = [Scheme("nsfd", "Mickens' scheme", equations, mickens)]
@@ -108,17 +108,12 @@ def nsfd(
     )
 
 
-def _later(system: System, x: sp.Symbol, stage: str) -> sp.Symbol:
-    stem, bracket, index = x.name.partition("[")
-    return unused(system, f"{stem}_{stage}{bracket}{index}")
-
-
 def _patankar(system: System, h: sp.Symbol, order: int) -> tuple[tuple[sp.Expr, sp.Expr], ...]:
     """The linear equations of one step. Each flow is weighted by the new level of its source over the old."""
-    after = {x: _later(system, x, "next") for x in system.states}
-    middle = {x: _later(system, x, "mid") for x in system.states}
+    after = {x: marked(system, x.name, "next") for x in system.states}
+    middle = {x: marked(system, x.name, "mid") for x in system.states}
     varying = (sp.Symbol(d.name) for d in system.definitions)
-    moved = {d: _later(system, d, "mid") for d in varying if system.expand(d).has(TIME, *system.states)}
+    moved = {d: marked(system, d.name, "mid") for d in varying if system.expand(d).has(TIME, *system.states)}
 
     def stage(
         new: Mapping[sp.Symbol, sp.Expr], old: Mapping[sp.Symbol, sp.Expr], rate: Callable[[sp.Expr], sp.Expr]

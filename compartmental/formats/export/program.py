@@ -14,7 +14,7 @@ from compartmental.analysis.structure import conserved
 from compartmental.diagnostics import bad_request
 from compartmental.formats.export.languages import Language
 from compartmental.formats.naming import Names
-from compartmental.numerics.mickens import split
+from compartmental.numerics.mickens import update_of
 from compartmental.numerics.switches import time_jumps
 from compartmental.system import System
 
@@ -43,7 +43,6 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
 
     formula = r0(system).formula if system.autonomous else None
     totals = {total.symbol: total.expression.xreplace(system.initial) for total in conserved(free)}
-    updates = ((x + step * p) / (1 + step * d) for x, p, d in zip(free.states, *split(free), strict=True))
     jumps = time_jumps((f.xreplace(free.values) for f in free.rhs), until) if not free.autonomous else []
     numbers = {**system.values, **system.initial}
     states, parameters = (
@@ -59,7 +58,7 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
         "rhs": written(free.rhs),
         "jacobian": [written(derivative(f, x) for x in free.states) for f in free.rhs],
         "r0": None if formula is None else written([formula.xreplace(totals)])[0],
-        "nsfd": written(updates),
+        "nsfd": written(update_of(free, step).values()),
         "adjoint": written(conditions.adjoints.values()) if conditions else [],
         "costates": written(costates),
         "controls": written(c.symbol for c in system.controls),

@@ -11,7 +11,7 @@ from llvmlite import ir
 
 WIDTH = 8
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
-FLOATS, WORDS, MASK = (ir.VectorType(kind, WIDTH) for kind in (DOUBLE, INTEGER, ir.IntType(1)))
+FLOATS, WORDS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
 
 
 class Value:

@@ -5,7 +5,17 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from compartmental.analysis.equilibria import Branch, Equilibria, Equilibrium
-from compartmental.present.blocks import Block, Conclusion, Equation, Inline, Section, Table, Text
+from compartmental.present.blocks import (
+    Block,
+    Conclusion,
+    Equation,
+    Inline,
+    Section,
+    Table,
+    Text,
+    listed,
+    numbers_listed,
+)
 
 _KINDS = {
     "disease_free": "disease-free",
@@ -24,7 +34,7 @@ def describe(result: Equilibria) -> Section:
     if result.equilibria:
         blocks += _at_values(result.equilibria)
     for continuum in result.continua:
-        free = _listed(continuum.free)
+        free = listed(continuum.free)
         blocks.append(
             Text(f"A continuum ({_KINDS[continuum.kind]}), for any ", *free, " leaving all nonnegative:")
         )
@@ -37,7 +47,7 @@ def describe(result: Equilibria) -> Section:
         blocks.append(Text("In the formulas,"))
         blocks += [Equation(symbol, meaning) for symbol, meaning in result.abbreviations.items()]
     if result.assumptions and result.branches:
-        blocks.append(Text("The conditions take ", *_listed(result.assumptions), "."))
+        blocks.append(Text("The conditions take ", *listed(result.assumptions), "."))
     blocks += [Section(_title(branch), list(_branch(branch))) for branch in result.branches]
     blocks += [Text(line) for line in result.omitted]
     return Section("Equilibria", blocks)
@@ -71,7 +81,7 @@ def _at_values(found: Sequence[Equilibrium]) -> Iterator[Block]:
     yield Table(["", *header], rows)
     for i, e in enumerate(found, 1):
         if e.eigenvalues:
-            shown = _listed([z if z.imag else z.real for z in e.eigenvalues[:12]])
+            shown = numbers_listed(e.eigenvalues[:12])
             yield Text(f"Eigenvalues at {i}: ", *shown, ", ..." if len(e.eigenvalues) > 12 else ".")
         if e.reason:
             yield Text(f"At {i}, {e.reason}.")
@@ -84,7 +94,7 @@ def _title(branch: Branch) -> str:
 
 
 def _branch(branch: Branch) -> Iterator[Block]:
-    conditions = _listed(branch.display_conditions)
+    conditions = listed(branch.display_conditions)
     if branch.unknown is not None:
         degree = len(branch.display_coefficients) - 1
         names = [sp.Symbol(f"c_{k}") for k in range(degree, -1, -1)]
@@ -95,14 +105,14 @@ def _branch(branch: Branch) -> Iterator[Block]:
             a, b, c = names
             roots = ((-b + side * sp.sqrt(b**2 - 4 * a * c)) / (2 * a) for side in (1, -1))
             yield Text("The roots are ", next(roots), " and ", next(roots), ".")
-            two = _listed([a * c > 0, a * b < 0, b**2 > 4 * a * c])
+            two = listed([a * c > 0, a * b < 0, b**2 > 4 * a * c])
             yield Text("Exactly one is positive if ", a * c < 0, "; both are if ", *two, ".")
         if branch.meaning is not None:
             yield Equation(branch.unknown, branch.meaning)
     elif branch.free:
         yield Text(
             "A continuum, for any positive ",
-            *_listed(branch.free),
+            *listed(branch.free),
             " with " * bool(conditions),
             *conditions,
             ".",
@@ -116,7 +126,3 @@ def _branch(branch: Branch) -> Iterator[Block]:
     for name, e in branch.display.items():
         if e != 0 and e != sp.Symbol(f"{name}_star"):
             yield Equation(sp.Symbol(f"{name}_star"), e)
-
-
-def _listed(parts: Sequence[Inline]) -> list[Inline]:
-    return [piece for part in parts for piece in (", ", part)][1:]

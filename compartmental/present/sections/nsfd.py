@@ -3,15 +3,8 @@
 from collections.abc import Iterator
 
 from compartmental.analysis.nsfd import Discretisation, Scheme
-from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text
-from compartmental.present.sections.stability import (
-    CLAIMS,
-    STABLE,
-    assumed,
-    derivation,
-    name_of,
-    numbers_listed,
-)
+from compartmental.present.blocks import Block, Conclusion, Equation, Section, Text, numbers_listed
+from compartmental.present.sections.stability import CLAIMS, STABLE, assumed, derivation, name_of
 
 _TITLE = "Nonstandard finite difference schemes"
 

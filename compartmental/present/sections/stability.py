@@ -10,12 +10,12 @@ from compartmental.present.blocks import (
     Block,
     Conclusion,
     Equation,
-    Inline,
     Matrix,
     Section,
     Table,
     Text,
     listed,
+    numbers_listed,
 )
 from compartmental.present.sections import jacobian
 
@@ -43,10 +43,6 @@ def assumed(shares: Sequence[sp.Symbol]) -> list[Block]:
     return (
         [Text(f"The theorems take {', '.join(map(str, shares))} to lie between 0 and 1.")] if shares else []
     )
-
-
-def numbers_listed(numbers: Sequence[complex] | Sequence[float]) -> Sequence[Inline]:
-    return listed(z if z.imag else z.real for z in numbers)
 
 
 def describe(result: Stability) -> Section:

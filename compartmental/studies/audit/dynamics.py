@@ -14,6 +14,7 @@ from compartmental.algebra.isolation import ball, precision
 from compartmental.algebra.root_location import jury, routh_hurwitz
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.analysis.jacobian import blocks, derivatives
 from compartmental.analysis.lyapunov.candidate import STAR, judge
 from compartmental.analysis.lyapunov.perron import persistence
@@ -90,7 +91,7 @@ class Dynamics:
         found = case.equilibria
         if self.state is None:
             if self.subject == "endemic":
-                best = lyapunov.endemic_target(found)
+                best = endemic_target(found)
                 return best if case.endemic or not best or not best.enclosure else None
             return next((e for e in found.equilibria if e.kind == "disease_free"), None)
         levels = {x.name: float(case.value(v)) for x, v in self.state.items()}

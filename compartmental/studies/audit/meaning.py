@@ -15,6 +15,7 @@ from compartmental.algebra.isolation import Ball
 from compartmental.algebra.signs import with_shares
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.analysis.next_generation import Reproduction, r0
 from compartmental.analysis.pontryagin import OptimalitySystem, hamiltonian
 from compartmental.analysis.structure import conserved, with_numbers
@@ -72,7 +73,7 @@ class Meaning:
 
     @cached_property
     def target(self) -> Equilibrium | None:
-        return lyapunov.endemic_target(equilibria(self.system, symbolic=False))
+        return endemic_target(equilibria(self.system, symbolic=False))
 
     @cached_property
     def point(self) -> Field:
@@ -215,8 +216,7 @@ class Meaning:
 
     @cached_property
     def update(self) -> Field:
-        parts = zip(self.field, *mickens.split(self.system), strict=True)
-        return {x: (x + self.step * gain) / (1 + self.step * loss) for x, gain, loss in parts}
+        return mickens.update_of(self.system, self.step)
 
     def _next(self, e: Any) -> sp.Expr:
         return sp.S(self.scalar(e).xreplace(self.update))

@@ -11,8 +11,8 @@ import sympy as sp
 from compartmental.algebra import budget
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.isolation import Ball, ball, precision
-from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
+from compartmental.analysis.equilibria.records import endemic_target
 from compartmental.certificates.records import Field
 from compartmental.diagnostics import ModelError
 from compartmental.language.claims import Relation
@@ -41,7 +41,7 @@ class Case:
 
     @cached_property
     def endemic(self) -> Equilibrium | None:
-        found = lyapunov.endemic_target(self.equilibria)
+        found = endemic_target(self.equilibria)
         if found and not self.meaning.at_values:
             support = tuple(x.name for x, star in self.meaning.point.items() if star != 0)
             found = next((e for e in (found, *self.equilibria.equilibria) if e.support == support), None)
