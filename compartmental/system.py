@@ -284,3 +284,9 @@ def fresh(name: str, taken: set[str]) -> sp.Symbol:
 
 def declared_names(system: System) -> set[str]:
     return {*system.quantities, *(d.name for d in system.definitions)}
+
+
+def step_symbol(system: System) -> sp.Symbol:
+    """The step of a discrete scheme: `h`, or `dt` in a model with an `h` of its own."""
+    taken = declared_names(system)
+    return fresh("dt" if "h" in taken else "h", taken)

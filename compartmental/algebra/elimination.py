@@ -10,7 +10,7 @@ from typing import Any
 
 import flint
 
-from compartmental.algebra.budget import OutOfBudget, allowance, spend
+from compartmental.algebra.budget import admit, spend
 
 Polynomial = Any
 """FLINT's `fmpq_mpoly`."""
@@ -59,11 +59,12 @@ def univariate(p: Polynomial, x: int) -> flint.fmpq_poly:
 def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
     """The product, unless it is too large to go on with: FLINT cannot be interrupted."""
     spend("elimination")
-    if len(p) * len(q) <= allowance(400_000):
-        product = p * q
-        if len(product) <= allowance(4000) and _height(product) <= allowance(40_000):
-            return product
-    raise OutOfBudget("elimination gave polynomials too large for the budget (--budget raises it)")
+    what = "elimination gave polynomials"
+    admit(what, len(p) * len(q), 400_000)
+    product = p * q
+    admit(what, len(product), 4000)
+    admit(what, _height(product), 40_000)
+    return product
 
 
 def _height(p: Polynomial) -> int:

@@ -40,8 +40,7 @@ def _generators(expression: sp.Expr) -> Iterator[sp.Expr]:
 
 def _guard(size: int, limit: int) -> None:
     budget.spend(_WHAT)
-    if size > budget.allowance(limit):
-        raise budget.OutOfBudget("a formula grew too large for the budget (--budget raises it)")
+    budget.admit("a formula grew", size, limit)
 
 
 def multiply(a: Polynomial, b: Polynomial) -> Polynomial:

@@ -65,8 +65,7 @@ def factor_of(
             metzler = face.nonnegative(block[i, j] for i, j in cells if discrete or i != j)
             # The leading eigenvalue of a Metzler matrix is real, so positive coefficients are enough.
             criterion: Criterion = jury if discrete else _coefficients if metzler else routh_hurwitz
-            if n > budget.allowance(8):
-                raise budget.OutOfBudget(f"a block of {n} is too large for the budget (--budget raises it)")
+            budget.admit(f"a block of {n} is", n, 8)
             generic = [sp.S.One, *symbols] if n > 1 else [sp.S.One, -shown[0, 0]]
             quantities = list(criterion(generic, lambda rows: rational.det(sp.Matrix(rows))))
             for found in face.signs(block, criterion):

@@ -50,8 +50,7 @@ def jacobian(system: System) -> Jacobian:
 
 def derivatives(system: System) -> sp.ImmutableMatrix:
     """The matrix of partial derivatives of the right-hand sides."""
-    if len(system.states) > budget.allowance(40):
-        raise budget.OutOfBudget("the symbolic Jacobian is too large for the budget (--budget raises it)")
+    budget.admit("the symbolic Jacobian is", len(system.states), 40)
     return _derivatives(system)
 
 

@@ -51,10 +51,8 @@ def region(system: System) -> Region:
         for name, x, slope in zip(system.names, system.states, slopes, strict=True)
     }
     definitions = {d.name: d.expression for d in system.definitions}
-    if len(equations) > budget.allowance(MOST_COMPARTMENTS):
-        return Region(
-            equations, definitions, reason="the model is too large for the budget (--budget raises it)"
-        )
+    if reason := budget.excess("the model is", len(equations), MOST_COMPARTMENTS):
+        return Region(equations, definitions, reason=reason)
     if system.events:
         return Region(equations, definitions, reason="events can move the state at a stroke")
     try:
@@ -107,6 +105,8 @@ def _balance(system: System, names: Sequence[str], positive: bool) -> Balance:
         sp.Add(*(-c * t / x for t, c in parts.items() if t.has(x) and not (t / x).has(*system.states)))
         for x in members
     ]
+    if positive and system.autonomous and (logistic := _logistic(system, members, parts, inflow, rates)):
+        return logistic
     common = sp.Add(
         *set.intersection(*({t for t in sp.Add.make_args(r) if _nonnegative(t, system)} for r in rates))
     )
@@ -128,3 +128,29 @@ def _balance(system: System, names: Sequence[str], positive: bool) -> Balance:
                     total, shown, inflow / sp.Min(*dict.fromkeys(least), evaluate=len({*least}) == 1)
                 )
     return Balance(total, shown, never_grows=_nonnegative(-slope, system))
+
+
+def _logistic(
+    system: System,
+    members: Sequence[sp.Symbol],
+    parts: Mapping[sp.Expr, sp.Expr],
+    inflow: sp.Expr,
+    rates: Sequence[sp.Expr],
+) -> Balance | None:
+    """Where N' <= inflow + growth N - crowding N^2, the larger root of that bounds N."""
+    total, square = sp.Add(*members), members[0] ** 2
+    crowding = sp.Add(*(-c * t / square for t, c in parts.items() if not (t / square).has(*system.states)))
+    if sign(crowding, system) != 1 or not _nonnegative(inflow, system):
+        return None
+    growth = -sp.Add(*set.intersection(*(set(sp.Add.make_args(r)) for r in rates)))
+    ceiling = inflow + growth * total - crowding * total**2
+    rest = sp.expand(sp.Add(*(c * t for t, c in parts.items())) - ceiling)
+    if not _nonnegative(-rest, system):
+        return None
+    if inflow == 0:
+        bound = (
+            growth / crowding if sign(growth, system) == 1 else sp.Max(0, growth / crowding, evaluate=False)
+        )
+    else:
+        bound = (growth + sp.sqrt(growth**2 + 4 * crowding * inflow)) / (2 * crowding)
+    return Balance(total, ceiling + rest, bound)

@@ -1,12 +1,11 @@
 """The verb `run`."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from compartmental.cli.columns import echo_csv, output_times, time_options
+from compartmental.cli.columns import echo_csv, names_in, output_times, time_options
 from compartmental.cli.options import PLOT, show, verb
 from compartmental.diagnostics import bad_request
 from compartmental.model import Model
@@ -20,7 +19,7 @@ from compartmental.model import Model
     help="auto, nsfd, patankar, patankar1, euler, rk4, irk4, stochastic or tau-leap.",
 )
 @click.option("--step", type=float, help="The step of a fixed-step method.")
-@click.option("--denominator", metavar="FORMULA", help="For nsfd: a function of h, as (exp(mu*h) - 1)/mu.")
+@click.option("--denominator", metavar="FORMULA", help="For nsfd: h, exponential, or a formula in the step.")
 @click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance.")
 @click.option("--atol", type=float, help="Absolute tolerance; by default errors are relative.")
 @click.option("--seed", type=click.IntRange(0), help="The seed of a stochastic run.")
@@ -49,8 +48,7 @@ def command(
         output_times(times, until, points or 201, None if points else options["step"]), **options
     )
     tallies = [name for name in result.values if name.startswith("cumulative(")]
-    listed = (name.strip() for text in shown for name in re.split(r",(?![^\[]*\])", text))
-    names = list(dict.fromkeys([*result.compartments, *listed, *tallies]))
+    names = list(dict.fromkeys([*result.compartments, *names_in(shown), *tallies]))
     try:
         columns = [result.log(name) if log else result[name] for name in names]
     except KeyError as error:

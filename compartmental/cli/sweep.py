@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from compartmental.cli.columns import echo_csv, output_times, spans, time_options, varied
+from compartmental.cli.columns import echo_csv, names_in, output_times, spans, time_options, varied
 from compartmental.cli.options import PLOT, draw, show, table_options, verb
 from compartmental.cli.progress import progress_bar
 from compartmental.diagnostics import bad_request
@@ -69,7 +69,7 @@ def sweep(
     grid = output_times(times, until, points or 11)
     with progress_bar("sweep") as progress, warnings.catch_warnings(action="ignore"):
         result = model.sweep(
-            values, grid, outputs=outputs or model.compartments, progress=progress, **options
+            values, grid, outputs=names_in(outputs) or model.compartments, progress=progress, **options
         )
     failures = [f"Run {row + 1} failed: {reason}" for row, reason in result.failures.items()]
     for note in (

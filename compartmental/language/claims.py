@@ -11,7 +11,7 @@ from lark import Token, Tree
 from compartmental.diagnostics import Diagnostic, ModelError
 from compartmental.language.expressions import Bound, Scope, bare
 from compartmental.language.syntax import Statement, canonical, parse_statement
-from compartmental.system import System, declared_names, fresh
+from compartmental.system import System, declared_names, step_symbol
 
 FUNCTIONS = dict.fromkeys(("star", "free", "rate", "next", "law", "det", "trace", "compound"), 1)
 FUNCTIONS |= dict.fromkeys(("J", "diff", "index", "at", "coefficient"), 2)
@@ -51,10 +51,6 @@ def result(name: str) -> sp.Expr:
     return sp.Function(name)()
 
 
-def step_name(system: System) -> str:
-    return fresh("h", declared_names(system)).name
-
-
 def read_claims(system: System) -> tuple[Claim, ...]:
     """Raises `ModelError` with every fault."""
     reader, claims, faults = _Reader(system), list[Claim](), list[Diagnostic]()
@@ -75,7 +71,9 @@ class _Reader(Scope):
 
     def __init__(self, system: System) -> None:
         declared = declared_names(system)
-        super().__init__(declared | {step_name(system), *RESULTS, *(f"lambda_{x}" for x in system.names)})
+        super().__init__(
+            declared | {step_symbol(system).name, *RESULTS, *(f"lambda_{x}" for x in system.names)}
+        )
         self.system, self.indices = system, {name: list(members) for name, members in system.indices}
         self.meanings: dict[str, Any] = {name: result(name) for name in RESULTS if name not in declared}
 
@@ -124,7 +122,7 @@ class _Reader(Scope):
             )
 
     def _settable(self, node: Any) -> sp.Symbol:
-        if (name := self.name(node, {})) not in {*self.system.quantities, step_name(self.system)}:
+        if (name := self.name(node, {})) not in {*self.system.quantities, step_symbol(self.system).name}:
             raise self.fault(
                 "E204", f"`{name}` cannot be set", "Name a compartment, parameter or control.", node
             )

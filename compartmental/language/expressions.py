@@ -121,6 +121,8 @@ class Scope:
             value = self._read(node, bound)
         except (TypeError, ValueError) as error:
             if isinstance(error, ModelError):
+                if error.diagnostics[0].code == "E201":
+                    raise ModelError(*self._undeclared(node, bound, error)) from None
                 raise
             value = sp.nan
         if value.is_Rational:
@@ -133,6 +135,20 @@ class Scope:
                 node,
             )
         return value
+
+    def _undeclared(self, node: Tree, bound: Bound, first: ModelError) -> list[Diagnostic]:
+        """The first unknown name, and the others on its line that cannot be an index or a member of one."""
+        found, waiting = list(first.diagnostics), [node]
+        while waiting and len(found) < 10:
+            part = waiting.pop()
+            if bare(part):
+                try:
+                    self._symbol(part, bound)
+                except ModelError as error:
+                    found += (d for d in error.diagnostics if d.message not in {f.message for f in found})
+            elif part.data not in ("name", "total", "comparison"):
+                waiting += (child for child in reversed(part.children) if isinstance(child, Tree))
+        return found
 
     def _symbol(self, node: Tree, bound: Bound) -> sp.Expr:
         word = bare(node)

@@ -41,28 +41,25 @@ def _empty_outflows(system: System) -> Iterator[Diagnostic]:
 
 def _near_matches(system: System) -> Iterator[Diagnostic]:
     """A contact term that leaves one equation and enters another with one factor changed."""
-    states = set(system.states)
     loose = [
         f for f in system.flows if None in (f.source, f.target) and f.span and "->" not in f.span.source_line
     ]
     for gain in (f for f in loose if f.target):
         for loss in (f for f in loose if f.source and f.source != gain.target):
-            ratio = gain.rate / loss.rate
-            same_states = (
-                system.expand(gain.rate).free_symbols & states
-                == system.expand(loss.rate).free_symbols & states
-            )
-            alike = (gain.rate.free_symbols & loss.rate.free_symbols) - states or len(
-                gain.rate.free_symbols & states
-            ) > 1
-            if (same_states and alike and len(ratio.free_symbols) <= 2) or (
-                alike
-                and len(ratio.free_symbols) == 2
-                and len(gain.rate.free_symbols & loss.rate.free_symbols) > 1
-            ):
+            if _nearly_equal(system, gain.rate, loss.rate):
                 gained, lost = format_expression(gain.rate), format_expression(loss.rate)
                 message = f"{gain.target} gains {gained}, but {loss.source} loses {lost}"
                 yield _warning("W102", message, "If these are one flow, make the two terms equal.", gain.span)
+
+
+def _nearly_equal(system: System, gain: sp.Expr, loss: sp.Expr) -> bool:
+    states, ratio, shared = set(system.states), gain / loss, gain.free_symbols & loss.free_symbols
+    gained, lost = (system.expand(rate).free_symbols & states for rate in (gain, loss))
+    if len(gained) == 1 and ratio.is_Symbol and ratio not in states:
+        return False  # A yield, as of virions from a cell that bursts.
+    alike = bool(shared - states) or len(gain.free_symbols & states) > 1
+    changed = len(ratio.free_symbols)
+    return alike and ((gained == lost and changed <= 2) or (changed == 2 and len(shared) > 1))
 
 
 def _unused(system: System) -> Iterator[Diagnostic]:

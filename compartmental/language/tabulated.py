@@ -13,12 +13,7 @@ MOST_STEPS = 2000
 
 
 def _column(table: Table, column: int, first: int = 0) -> list[sp.Expr]:
-    values = []
-    for row in range(first, len(table.rows)):
-        if (value := table.number(row, column)) is None:
-            raise table.fault(row, column, "is missing", "Give every cell a value.")
-        values.append(sp.Rational(value.numerator, value.denominator))
-    return values
+    return [sp.Rational(table.required(row, column)) for row in range(first, len(table.rows))]
 
 
 def _order(labels: Sequence[str], members: Sequence[str]) -> list[int]:

@@ -137,15 +137,6 @@ MATH = SimpleNamespace(
     sqrt=lambda x: lift(x) ** 0.5,
     sin=_smooth(math.sin, math.cos),
     cos=_smooth(math.cos, lambda x: -math.sin(x)),
-    tan=_smooth(math.tan, lambda x: 1 + math.tan(x) ** 2),
-    sinh=_smooth(math.sinh, math.cosh),
-    cosh=_smooth(math.cosh, math.sinh),
     tanh=_smooth(math.tanh, lambda x: 1 - math.tanh(x) ** 2),
-    asin=_smooth(math.asin, lambda x: 1 / math.sqrt(1 - x * x)),
-    acos=_smooth(math.acos, lambda x: -1 / math.sqrt(1 - x * x)),
-    atan=_smooth(math.atan, lambda x: 1 / (1 + x * x)),
-    asinh=_smooth(math.asinh, lambda x: 1 / math.sqrt(x * x + 1)),
-    acosh=_smooth(math.acosh, lambda x: 1 / math.sqrt(x * x - 1)),
-    atanh=_smooth(math.atanh, lambda x: 1 / (1 - x * x)),
 )
 """What stands in for the module `math`."""

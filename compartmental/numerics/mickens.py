@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -11,7 +10,7 @@ from compartmental.diagnostics import bad_request
 from compartmental.numerics.field import Field
 from compartmental.numerics.fixed_step import Scheme
 from compartmental.numerics.program import Program
-from compartmental.system import TIME, Quantity, System
+from compartmental.system import TIME, System, step_symbol
 
 
 def split(system: System) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
@@ -83,26 +82,19 @@ def scheme(field: Field, denominator: str | None) -> Scheme:
     return update
 
 
-def _denominator(field: Field, text: str) -> Callable[[float], float]:
-    from compartmental.language.compiler import parse_expression
+def _denominator(field: Field, choice: str) -> Callable[[float], float]:
+    from compartmental.numerics.denominator import denominator_function
 
     system = field.system
-    step = Quantity("h")
-    while step.name in system.quantities or step.name in field.outputs:
-        step = Quantity(step.name + "_")
-    expression = parse_expression(text, replace(system, parameters=(*system.parameters, step)))
-    remedy = f"Write a function of the step {step.name} and of parameters that is {step.name} to first order."
-    if field.scope.inputs(expression) & {TIME, *system.states}:
-        raise bad_request("the denominator function cannot depend on time or compartments", remedy)
-    program = Program(field.scope, [expression.xreplace({step.symbol: TIME})])
+    program = Program(
+        field.scope, [denominator_function(system, choice).xreplace({step_symbol(system): TIME})]
+    )
     system.require(program.unknown)
 
     def phi(h: float) -> float:
         value = program.floats(h, (), field.parameters)[0]
         if not value >= 0:
-            raise bad_request(f"the denominator function is {value:g} at a step of {h:g}", remedy)
+            raise bad_request(f"the denominator is {value:g} at a step of {h:g}", "Take a smaller step.")
         return value
 
-    if not any(abs(phi(h) / h - 1) < 1e-2 for h in (1e-3, 1e-6, 1e-9)):
-        raise bad_request("with this denominator function the scheme does not approximate the model", remedy)
     return phi

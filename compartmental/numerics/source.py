@@ -9,7 +9,7 @@ import sympy as sp
 
 from compartmental.diagnostics import bad_request
 
-_MATH = "exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh floor".split()
+_MATH = "exp log sin cos tanh floor".split()
 _CALLS = {name: f"math.{name}" for name in _MATH} | {"Abs": "abs", "ceiling": "math.ceil"}
 _LONGEST_CHAIN = 50
 

@@ -12,6 +12,7 @@ from compartmental.present.numbers import format_number
 from compartmental.result import Result
 
 _UNDERLINES = "=-"
+_SHORT_CELL = 20
 
 
 def as_text(result: Result) -> str:
@@ -78,6 +79,15 @@ def _table(table: Table, width: int) -> Iterator[str]:
     header, *rows = _aligned([table.header, *table.rows])
     if len(header) + 4 <= width:
         yield from (f"    {line}".rstrip() for line in (header, "-" * len(header), *rows))
+        return
+    widest = max(len(_inline(cell)) for row in (table.header, *table.rows) for cell in row)
+    if widest <= _SHORT_CELL:
+        # Short cells stay a table, cut into panels that each repeat a column of labels.
+        labels, across = int(not table.header[0]), (width - 4) // (widest + 3) - 1
+        for start in range(labels, len(table.header), across):
+            head, *body = ([*r[:labels], *r[start : start + across]] for r in (table.header, *table.rows))
+            yield from [""] * (start > labels)
+            yield from _table(Table(head, body), width)
         return
     for row in table.rows:
         cells = [(_inline(name), _inline(cell)) for name, cell in zip(table.header, row, strict=True)]

@@ -62,6 +62,11 @@ class Table:
         """Exact values, and None where one is missing."""
         return [self.number(row, column) for row in range(len(self.rows))]
 
+    def required(self, row: int, column: int) -> Fraction:
+        if (value := self.number(row, column)) is None:
+            raise self.fault(row, column, "is missing", "Give every cell a value.")
+        return value
+
     def number(self, row: int, column: int) -> Fraction | None:
         cell = self.rows[row][1][column]
         if cell.lower() in MISSING:

@@ -166,3 +166,9 @@ def test_random_networks_have_zero_residual_in_any_order(seed):
         point = {**system.values, **{sp.Symbol(k): low for k, (low, _) in e.enclosure.items()}}
         assert all(abs(f.xreplace(point)) < 1e-50 for f in system.rhs)
         assert match(other, e.state).stable == e.stable
+
+
+def test_a_saddle_whose_routh_pivot_vanishes():
+    text = "compartments:\nx = 1\ny = 1\nz = 1\nequations:\nx' = y - 1\ny' = z - 1\nz' = 1 - x"
+    (point,) = compartmental.parse(text).equilibria().equilibria  # The polynomial is s^3 + 1.
+    assert point.stable is False and point.eigenvalues[0].real == pytest.approx(0.5)

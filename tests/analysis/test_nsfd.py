@@ -95,3 +95,17 @@ def test_the_comparison_is_drawn():
     comparison = result.comparison
     assert comparison.runs["nsfd"][:, 0] == pytest.approx(1.5 - 0.5 * np.exp(-2 * comparison.times))
     assert len(draw(result).axes[0].lines) == 5
+
+
+def test_a_model_with_its_own_h_steps_in_dt_everywhere():
+    model = compartmental.parse(DECAY.replace("mu", "h") + "\nclaims:\nnext(N) = (N + dt*b)/(1 + dt*h)")
+    assert model.nsfd().step_symbol.name == "dt" and model.audit().claims[0].verdict == "holds"
+    for denominator in ("exponential", "(exp(h*dt) - 1)/h"):
+        found = model.run([3], method="nsfd", step=3, denominator=denominator)
+        assert found["N"][0] == pytest.approx(1.5 - 0.5 * np.exp(-6))
+
+
+@pytest.mark.parametrize("name", ["ozair2021", "zaman2011", "host_vector", "age_groups"])
+def test_the_printed_patankar_equations_keep_equilibria_and_the_total(name):
+    for scheme in compartmental.load(name).nsfd().schemes[1:]:
+        assert scheme.properties["equilibria"].status == scheme.properties["total"].status == "proved"

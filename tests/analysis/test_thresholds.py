@@ -119,3 +119,22 @@ def test_vaccination_at_the_rate_zero_leaves_everyone_susceptible():
         "flows:\nS -> I : 0.5*S*I/1000\nI -> R : 0.1*I\nS -> R : v*S"
     )
     assert model.r0().value == close(5)
+
+
+def test_a_logistic_population_with_immigration():
+    text = (
+        "compartments:\nS = 1\nI = 1\nparameters:\na = 6\nb = 2\nc = 1\nm = 1\nbeta = 4\ndefinitions:\nN = S + I\n"
+        "flows:\n-> S : a + b*N\nS -> I : beta*S*I\nI -> : 2*I\n* -> : m + c*N per capita"
+    )
+    model = compartmental.parse(text)  # 6 + N - N^2 has the root 3, and R0 = 4*3/(2 + 1 + 3).
+    (balance,), found = model.region().balances, model.r0()
+    assert balance.bound.xreplace(model.system.values) == 3
+    assert float(found.formula.xreplace(model.system.values)) == found.value == 2
+    assert "R0 = beta*S_star/(c*S_star + m + 2)" in str(found)
+    assert compartmental.parse(text.replace("I -> : 2*I", "-> I : I^3")).region().balances[0].bound is None
+
+
+def test_a_refusal_names_the_budget_that_admits_the_model():
+    model = compartmental.parse("indices:\na = 1..120\ncompartments:\nX[a] = 1\nflows:\nX[a] -> : X[a]")
+    assert "--budget 12 or more" in model.region().reason
+    assert model.with_budget(12).region().positive

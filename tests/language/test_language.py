@@ -59,6 +59,15 @@ def test_several_errors_at_once():
     assert [(d.span.line, d.span.column) for d in found] == [(7, 10), (8, 12)]
 
 
+def test_every_unknown_name_on_a_line():
+    found = faults(HEAD + "flows:\nS -> I : a*S/(b + a*t)")
+    assert [d.message for d in found] == ["`a` is not declared", "`b` is not declared"]
+
+
+def test_a_yield_is_no_near_match():
+    assert not compartmental.parse(HEAD + "n = 50\nequations:\nS' = -beta*S\nI' = n*beta*S").warnings
+
+
 @pytest.mark.parametrize(
     "rest, code",
     [

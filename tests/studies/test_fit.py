@@ -101,3 +101,10 @@ def test_a_short_periodic_pulse_is_not_skipped():
     )
     data = pd.DataFrame({"t": [25, 75, 125], "n": 500 * np.exp(-0.3 * np.array([0.5, 1.5, 2.5]))})
     assert model.fit(data, {"X": "n"}, ["k"]).estimates["k"] == pytest.approx(0.3, rel=1e-6)
+
+
+def test_a_profile_that_cannot_be_followed_is_not_called_unbounded():
+    model = compartmental.parse("compartments:\nx = 1\nparameters:\nk = 1.5\nequations:\nx' = sqrt(2 - k)")
+    data = pd.DataFrame({"t": [1, 2, 3, 4], "x": [3, 0, 1, 2.5]})
+    result = model.fit(data, {"x": "x"}, ["k"], profile=True)
+    assert result.unfinished_profiles == ("k",) and "not found" in str(result)

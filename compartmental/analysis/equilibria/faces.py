@@ -7,7 +7,7 @@ from math import prod
 import flint
 import sympy as sp
 
-from compartmental.algebra.budget import OutOfBudget, allowance, spend
+from compartmental.algebra.budget import admit, spend
 from compartmental.algebra.elimination import (
     Component,
     Elimination,
@@ -42,8 +42,7 @@ class Equations:
         infected: Sequence[str],
         extra: Sequence[sp.Expr] = (),
     ) -> None:
-        if len(system.states) > allowance(24):
-            raise OutOfBudget("the model is too large for exact elimination (--budget raises the limit)")
+        admit("the model is", len(system.states), 24)
         self.system, self.size = system, len(system.states)
         self._states = set(system.states)
         self._radicals: dict[tuple[sp.Expr, int], sp.Symbol] = {}

@@ -61,7 +61,10 @@ class Linearisation:
             [complex(z.real * (abs(z.real) > noise), z.imag * (abs(z.imag) > noise)) for z in found]
         )
         if stable is None and eigenvalues[0].real > 0:
-            stable = False
+            # A pivot may be 0 for another reason. Shifted, the test shows a root to the right of the shift.
+            with precision(384):
+                shifted = matrix - flint.arb(eigenvalues[0].real) / flint.arb.pi()
+                stable = False if _routh(shifted.charpoly().coeffs()[::-1]) is False else None
         return stable, eigenvalues, "an eigenvalue lies on the imaginary axis" if stable is None else ""
 
     def without_jacobian(self, point: Mapping[sp.Symbol, Ball]) -> Verdict:

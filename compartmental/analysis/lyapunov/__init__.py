@@ -50,8 +50,8 @@ def out_of_reach(system: System) -> Verdict | None:
         return Verdict("not_applicable", "the model depends on time or has events")
     if any(c.range.low.is_negative for c in system.compartments):
         return Verdict("not_applicable", "a compartment may be negative")
-    if len(system.compartments) > budget.allowance(60):
-        return Verdict("undecided", "the model is too large for the budget (--budget raises it)")
+    if reason := budget.excess("the model is", len(system.compartments), 60):
+        return Verdict("undecided", reason)
     return None
 
 

@@ -26,9 +26,10 @@ def increase(
     centre = np.array([target.state[x.name] for x in states])
     evaluate = sp.lambdify([states, [stars[x] for x in states]], parts, "numpy", dummify=True)
     totals = [(t.expression, t.value) for t in conserved(system)]
-    ceilings = [
+    bounds = (
         (b.total, b.bound.xreplace(values).doit()) for b in region(system).balances if b.bound is not None
-    ]
+    )
+    ceilings = [(total, bound) for total, bound in bounds if bound.is_positive]
     if target.kind == "disease_free":
         ceilings += [
             (x, target.enclosure[x.name][0]) for x in states if target.enclosure and target.state[x.name]

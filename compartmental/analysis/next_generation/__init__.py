@@ -77,7 +77,7 @@ def _derive(system: System) -> Reproduction:
     # What multiplies without the infection, such as a logistic host, belongs to the disease-free state.
     others = [name for members in net.cycles if members.isdisjoint(net.infected) for name in members]
     occupied = net.filled([*net.naive, *others]) - net.infected
-    large = len(infected) > budget.allowance(MOST_SYMBOLIC)
+    large = budget.excess("the model is", len(infected), MOST_SYMBOLIC)
     with budget.step(0.5):
         rest = None if large else steady_state(system, occupied, {})
     exact = rest is not None
@@ -100,8 +100,7 @@ def _derive(system: System) -> Reproduction:
     try:
         result, new = with_numbers(system, rest, new, result)
         if not exact:
-            why = "the model is too large for the budget (--budget raises it)"
-            why = why if large else "the disease-free state was found at these values only"
+            why = large or "the disease-free state was found at these values only"
             result = noted(result, f"Formulas are left out: {why}.")
         else:
             with budget.step(0.5):

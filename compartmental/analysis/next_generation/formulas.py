@@ -7,20 +7,36 @@ import sympy as sp
 
 from compartmental.algebra import budget
 from compartmental.analysis.disease_free import Rest
+from compartmental.analysis.jacobian import marked
 from compartmental.analysis.next_generation.matrices import entries_of
 from compartmental.analysis.next_generation.records import Reproduction, Strain, noted
 from compartmental.analysis.routes import gathered, radius
-from compartmental.analysis.structure import (
-    blocks_of,
-    named_outflows,
-    shortest_sum,
-)
+from compartmental.analysis.structure import blocks_of, named_outflows, shortest_sum
 from compartmental.system import System
 
 _MOST_CLOSED_FORM = 16
 
 
 def with_formulas(system: System, rest: Rest, new: Sequence[int], result: Reproduction) -> Reproduction:
+    """Where the disease-free state holds a radical, the short forms keep its coordinates as starred names."""
+    radical = any(not p.exp.is_Integer for v in rest.state.values() for p in v.atoms(sp.Pow))
+    stars = {x: marked(system, x.name, "star") for x, v in rest.state.items() if radical and v != 0}
+    levels = {star: rest.state[x] for x, star in stars.items()}
+    result = _closed_form(system, replace(rest, state=rest.state | stars), new, result, levels)
+    if not levels or result.F is None or result.V is None:
+        return result
+    return replace(
+        result,
+        F=result.F.xreplace(levels),
+        V=result.V.xreplace(levels),
+        _short_matrices=(result.F, result.V),
+        outflows=result.outflows | levels,
+    )
+
+
+def _closed_form(
+    system: System, rest: Rest, new: Sequence[int], result: Reproduction, levels: dict[sp.Symbol, sp.Expr]
+) -> Reproduction:
     names, size = result.infected, len(result.infected)
     tidying = (gathered, shortest_sum)
     F, V = (
@@ -34,8 +50,8 @@ def with_formulas(system: System, rest: Rest, new: Sequence[int], result: Reprod
         size, [(i, j) for i in range(size) for j in range(size) if F[i, j] != 0 or V[i, j] != 0]
     )
     blocks = [block for block in blocks if any(f != 0 for f in F.extract(block, block))]
-    if any(len(block) > budget.allowance(_MOST_CLOSED_FORM) for block in blocks):
-        return noted(result, "No closed form is sought for so many classes (--budget raises the limit).")
+    if why := budget.excess("a block is", max(map(len, blocks), default=0), _MOST_CLOSED_FORM):
+        return noted(result, f"No closed form is sought: {why}.")
     outflows = named_outflows(system)
     short = {rate: k for k, rate in outflows.items()}
     try:
@@ -46,10 +62,10 @@ def with_formulas(system: System, rest: Rest, new: Sequence[int], result: Reprod
         return replace(
             result, reason="V is singular: without new infections the infected classes never empty"
         )
-    known = {**system.values, **rest.constants}
+    known, meanings = {**system.values, **rest.constants}, {**outflows, **levels}
 
     def number(formula: sp.Expr | None) -> float | None:
-        value = None if formula is None else sp.S(formula.xreplace(outflows).xreplace(known))
+        value = None if formula is None else sp.S(formula.xreplace(meanings).xreplace(known))
         return float(value) if value is not None and value.is_number and value.is_real else None
 
     numbers = {s.compartments: s.value for s in result.strains}
@@ -59,7 +75,7 @@ def with_formulas(system: System, rest: Rest, new: Sequence[int], result: Reprod
         inside = [v for key, v in numbers.items() if v is not None and set(key) <= set(members)]
         value = max(inside, default=number(part.formula))
         strains.append(
-            Strain(members, value, None if part.formula is None else part.formula.xreplace(outflows))
+            Strain(members, value, None if part.formula is None else part.formula.xreplace(meanings))
         )
     parts = [part.formula for part in radii]
     result = replace(result, strains=tuple(strains))
@@ -75,7 +91,7 @@ def with_formulas(system: System, rest: Rest, new: Sequence[int], result: Reprod
     whole = (
         sp.Max(*(s.formula for s in strains), evaluate=False)
         if len(parts) > 1
-        else formula.xreplace(outflows)
+        else formula.xreplace(meanings)
     )
     if result.value is None and all(s.value is not None for s in strains):
         result = replace(result, value=max((s.value or 0.0 for s in strains), default=0.0), reason=None)

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmental.analysis.structure import (
-    Total,
-)
+from compartmental.analysis.structure import Total
 from compartmental.result import Result, plain
 from compartmental.system import Flow
 
@@ -66,6 +64,8 @@ class Reproduction(Result):
     frozen_at: float | None = None
     """The time at which the rates were taken, where they depend on it."""
     _declared: frozenset[str] = frozenset()
+    _short_matrices: tuple[sp.Matrix, sp.Matrix] | None = None
+    """F and V in the names of `outflows`, where that makes them shorter."""
 
     @property
     def constants(self) -> dict[sp.Symbol, sp.Expr]:

@@ -1,7 +1,7 @@
-"""Mickens' scheme (Mickens, 1994) and the modified Patankar schemes (Burchard et al., 2003)."""
+"""Mickens' scheme (Mickens, 1994), and its comparison with other schemes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +12,15 @@ from compartmental.algebra.signs import sign, with_shares
 from compartmental.analysis.equilibria import Equilibrium, equilibria
 from compartmental.analysis.jacobian import marked, shorten, unused
 from compartmental.analysis.nsfd.amplification import Linearisation, linearise, scan
-from compartmental.analysis.nsfd.denominator import denominator_function, step_symbol
 from compartmental.analysis.nsfd.jury import jury_theorems
+from compartmental.analysis.nsfd.patankar import patankar
 from compartmental.analysis.nsfd.records import Comparison, Discretisation, FixedPoint, Property, Scheme
 from compartmental.analysis.stability import NOT_AUTONOMOUS, Theorem, theorems
 from compartmental.analysis.structure import named_outflows
 from compartmental.diagnostics import SolverError, bad_request
+from compartmental.numerics.denominator import denominator_function
 from compartmental.numerics.mickens import split
-from compartmental.system import TIME, System
+from compartmental.system import TIME, System, step_symbol
 
 _MOST_STEPS = 100_000
 
@@ -62,13 +63,8 @@ def nsfd(
                 "equilibria": _equilibria(system, production, loss),
                 "total": _total(system, update, function, step),
             }
-            patankar = {
-                "positivity": _positivity(ranged, system.rates),
-                "equilibria": Property("proved", "every positive equilibrium is a fixed point at every step"),
-                "total": Property(
-                    "proved", "a flow has the same weight at both ends, so nobody is lost or made"
-                ),
-            }
+            positivity = _positivity(ranged, system.rates)
+            weighted = [patankar(system, h, order, positivity) for order in (1, 2)]
     except budget.OutOfBudget as error:
         return replace(result, reason=str(error))
     if function != h and sign(function, ranged, [h]) != 1 and mickens["positivity"].status == "proved":
@@ -91,10 +87,9 @@ def nsfd(
         for (x, p, _), d in zip(parts, short, strict=True)
     )
     schemes = [Scheme("nsfd", "Mickens' scheme", equations, mickens)]
-    for name, order in (("patankar1", 1), ("patankar", 2)):
-        properties = {**patankar, "stability": scan(points, name)}
+    for scheme in weighted:
         schemes.append(
-            Scheme(name, f"Modified Patankar, order {order}", _patankar(system, h, order), properties)
+            replace(scheme, properties={**scheme.properties, "stability": scan(points, scheme.name)})
         )
     fixed = [_fixed_point(p, effective(step)) for p in points] or [FixedPoint(p.kind, p.state) for p in found]
     return replace(
@@ -105,28 +100,6 @@ def nsfd(
         classical={name: scan(points, name) for name in ("euler", "rk4") if points},
         abbreviations=outflows if phi == h else {phi: function, **outflows},
         reason=reason,
-    )
-
-
-def _patankar(system: System, h: sp.Symbol, order: int) -> tuple[tuple[sp.Expr, sp.Expr], ...]:
-    """The linear equations of one step. Each flow is weighted by the new level of its source over the old."""
-    after = {x: marked(system, x.name, "next") for x in system.states}
-    middle = {x: marked(system, x.name, "mid") for x in system.states}
-    varying = (sp.Symbol(d.name) for d in system.definitions)
-    moved = {d: marked(system, d.name, "mid") for d in varying if system.expand(d).has(TIME, *system.states)}
-
-    def stage(
-        new: Mapping[sp.Symbol, sp.Expr], old: Mapping[sp.Symbol, sp.Expr], rate: Callable[[sp.Expr], sp.Expr]
-    ) -> tuple[tuple[sp.Expr, sp.Expr], ...]:
-        weights = {x.name: new[x] / old.get(x, x) for x in system.states}
-        changes = system.balance(rate(f.rate) * weights.get(f.source or "", 1) for f in system.flows)
-        return tuple((new[x], x + h * change) for x, change in zip(system.states, changes, strict=True))
-
-    if order == 1:
-        return stage(after, {}, lambda rate: rate)
-    there = {**middle, **moved, TIME: TIME + h}
-    return stage(middle, {}, lambda rate: rate) + stage(
-        after, middle, lambda rate: (rate + rate.xreplace(there)) / 2
     )
 
 

@@ -71,6 +71,10 @@ def _conclusion(result: Equilibria) -> str:
         if result.complete
         else f"There may be others: {result.reason}."
     )
+    if {"disease_free", "endemic"} <= {e.kind for e in result.equilibria if e.stable}:
+        ending += (
+            " The start decides whether the infection dies out, as it does after a backward bifurcation."
+        )
     return f"At these values the model has {found}. {ending}"
 
 

@@ -1,5 +1,7 @@
 """A fit to data."""
 
+import math
+
 from compartmental.present.blocks import Block, Conclusion, Inline, Section, Table, Text
 from compartmental.studies.fitting.estimates import Fit, Interval
 
@@ -32,6 +34,8 @@ def describe(result: Fit) -> Section:
     blocks.append(
         Table(["", "estimate", "standard error", "95% interval", *(["by profile"] if profiles else [])], rows)
     )
+    if unfinished := ", ".join(result.unfinished_profiles):
+        blocks.append(Text(f"The model could not be solved all along the profile of {unfinished}."))
     if result.dispersion is not None:
         blocks.append(Text(f"The variance is mean + mean^2/k, with k = {result.dispersion:.4g}."))
     return Section("Fit", blocks)
@@ -40,4 +44,5 @@ def describe(result: Fit) -> Section:
 def _span(interval: Interval | None) -> str:
     if interval is None:
         return "not determined"
-    return " to ".join("no bound" if end is None else f"{end:.4g}" for end in interval)
+    ends = ("no bound" if e is None else "not found" if math.isnan(e) else f"{e:.4g}" for e in interval)
+    return " to ".join(ends)

@@ -63,9 +63,6 @@ def _derivation(result: Reproduction, state: dict[str, sp.Expr]) -> list[Block]:
     if result.new:
         rows = [[flow.source, flow.target, flow.rate] for flow in result.new]
         blocks.append(Table(["from", "to", "new infections"], rows))
-    matrices = {
-        "F": result.F,
-        "V": result.V,
-        "F V^-1": result.next_generation if result.K is None else result.K,
-    }
+    F, V = result._short_matrices or (result.F, result.V)
+    matrices = {"F": F, "V": V, "F V^-1": result.next_generation if result.K is None else result.K}
     return blocks + [Matrix(name, matrix.tolist()) for name, matrix in matrices.items() if matrix is not None]

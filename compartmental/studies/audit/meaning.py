@@ -21,12 +21,12 @@ from compartmental.analysis.pontryagin import OptimalitySystem, hamiltonian
 from compartmental.analysis.structure import conserved, with_numbers
 from compartmental.certificates.domain import Domain
 from compartmental.certificates.records import Field, Premises
-from compartmental.language.claims import Claim, Relation, step_name
+from compartmental.language.claims import Claim, Relation
 from compartmental.language.values import with_scenario, with_values
 from compartmental.numerics import mickens
 from compartmental.numerics.run import run
 from compartmental.studies.audit.records import Judgement, Settled, Witness, undecided
-from compartmental.system import TIME, Quantity, System
+from compartmental.system import TIME, Quantity, System, step_symbol
 
 _NO_EQUILIBRIA = "the model depends on time or has events, so it has no equilibria"
 _LARGEST = 50_000
@@ -54,7 +54,7 @@ class Meaning:
         )
         held = [c.name for c in system.controls if controlled or c.symbol in self.fixed]
         self.system = self.source.with_parameters(held).uncontrolled
-        self.step, self.measured = sp.Symbol(step_name(system)), dict[sp.Symbol, Ball]()
+        self.step, self.measured = step_symbol(system), dict[sp.Symbol, Ball]()
         self.totals = {t.symbol: t.expression for t in conserved(self.system)}
         self.field = dict(zip(self.system.states, self.system.rhs, strict=True))
         self.stars = Domain(self.symbols, Premises()).stars

@@ -65,8 +65,8 @@ def bifurcation(system: System, parameter: str, *, span: tuple[float, float] | N
         raise bad_request("this range cannot be used", "Give two finite numbers, the smaller first.")
     if not system.autonomous:
         return Bifurcation(parameter, reason="the model depends on time, through t or an event")
-    if len(system.names) > budget.allowance(MOST_COMPARTMENTS):
-        return Bifurcation(parameter, reason="the model is too large for the budget (--budget raises it)")
+    if reason := budget.excess("the model is", len(system.names), MOST_COMPARTMENTS):
+        return Bifurcation(parameter, reason=reason)
     quantity = system.quantities[parameter]
     system.require([quantity.symbol])
     family, now = Family(system, quantity.symbol), float(system.values[quantity.symbol])

@@ -48,6 +48,8 @@ class Fit(Result):
     standard_errors: Mapping[str, float | None]
     intervals: Mapping[str, Interval | None]
     profile_intervals: Mapping[str, Interval] | None
+    """An end is None where there is no bound, and NaN for the names in `unfinished_profiles`."""
+    unfinished_profiles: tuple[str, ...]
     unidentifiable: tuple[str, ...]
     r0: float | None
     r0_interval: Interval | None
@@ -145,6 +147,9 @@ def fit(
         standard_errors=determined((errors * search.stretch(best.position)).tolist()),
         intervals=determined(zip(lower.tolist(), upper.tolist(), strict=True)),
         profile_intervals=ends or None,
+        unfinished_profiles=tuple(
+            name for name, pair in ends.items() if any(end is not None and np.isnan(end) for end in pair)
+        ),
         unidentifiable=tuple(name for name, v in zip(names, vague, strict=True) if v),
         r0=number,
         r0_interval=(float(number / factor), float(number * factor))

@@ -132,7 +132,10 @@ class Search:
         raise SolverError("the model could not be solved from any start; give other starting values")
 
     def profile_end(self, best: Point, j: int, step: float, rise: float) -> float | None:
-        """The value at which the profile of unknown j has risen by `rise`, if it does within the range."""
+        """The value at which the profile of unknown j has risen by `rise`.
+
+        None if it does not within the range, and NaN where the profile could not be followed.
+        """
         from scipy.optimize import brentq
 
         free, inside = np.arange(len(best.position)) != j, best
@@ -142,10 +145,10 @@ class Search:
             return self.minimum(start, free, 1e-8, 40)
 
         try:
-            for _ in range(12):
+            for _ in range(48):
                 where = float(np.clip(inside.position[j] + step, self.low[j], self.high[j]))
-                if where == inside.position[j]:
-                    break
+                if where == inside.position[j] or abs(where) > np.exp(REACH):
+                    return None
                 if (point := profile(where)).loss - best.loss > rise:
                     end = brentq(
                         lambda z: profile(z).loss - best.loss - rise, inside.position[j], where, xtol=1e-5
@@ -154,4 +157,4 @@ class Search:
                 inside, step = point, step * 1.6
         except (Failed, ValueError):
             pass
-        return None
+        return np.nan

@@ -32,7 +32,7 @@ def read_columns(values: Any, grid: bool = False, **reading: Any) -> Columns:
         if not table.header:
             raise bad_request("the table has no header", "Name a parameter or compartment above each column.")
         values = {
-            name: [_cell(table, row, j) for row in range(len(table.rows))]
+            name: [float(table.required(row, j)) for row in range(len(table.rows))]
             for j, name in enumerate(table.header)
         }
     try:
@@ -81,12 +81,6 @@ def latin_hypercube(spans: Mapping[str, Span], samples: int, seed: int) -> Colum
         name: low + (high - low) * row
         for (name, (low, high)), row in zip(checked_spans(spans).items(), unit, strict=True)
     }
-
-
-def _cell(table: Any, row: int, column: int) -> float:
-    if (value := table.number(row, column)) is None:
-        raise table.fault(row, column, "is missing", "Give every cell a value.")
-    return float(value)
 
 
 def inside(quantity: Quantity, column: np.ndarray, system: System) -> np.ndarray:

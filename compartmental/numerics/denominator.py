@@ -6,15 +6,9 @@ import sympy as sp
 
 from compartmental.algebra import rational
 from compartmental.algebra.signs import sign
-from compartmental.analysis.jacobian import unused
 from compartmental.diagnostics import bad_request
 from compartmental.language.compiler import parse_expression
-from compartmental.system import TIME, Quantity, System
-
-
-def step_symbol(system: System) -> sp.Symbol:
-    h = unused(system, "h")
-    return h if h.name == "h" else unused(system, "dt")
+from compartmental.system import TIME, Quantity, System, step_symbol
 
 
 def denominator_function(system: System, choice: str) -> sp.Expr:
