@@ -135,6 +135,8 @@ class System:
     claims: tuple[Passage, ...] = field(default=(), compare=False)
     indices: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), compare=False)
     """The members of each index, over which a claim may sum."""
+    tables: tuple[str, ...] = field(default=(), compare=False)
+    """The files that its values were read from."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The verb `fit`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,9 @@ def command(
     pairs = [[side.strip() for side in pair.rpartition("=")[::2]] for pair in observe]
     if not all(map(all, pairs)) or len({expression for expression, _ in pairs}) < len(pairs):
         raise bad_request("cannot read --observe", "Write EXPRESSION=COLUMN, once for each expression.")
+    if save_scenario and _holds_more_than_a_scenario(save_scenario):
+        remedy = "Name a new file, and paste its lines into the model."
+        raise bad_request(f"{save_scenario} holds more than a scenario, and would be overwritten", remedy)
     names = names_in(estimate)
     result = waiting(model.fit, data, {expression: column for expression, column in pairs}, names, **options)
     show(result, as_json)
@@ -55,3 +59,7 @@ def command(
     draw(result, plot)
     if not result.converged:
         click.get_current_context().exit(1)
+
+
+def _holds_more_than_a_scenario(path: Path) -> bool:
+    return path.is_file() and not re.fullmatch(rb"(scenario \w+:\s*(  .*\n)*)?", path.read_bytes())

@@ -48,13 +48,13 @@ def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
         def call(
             file: str, scenario: str | None, settings: tuple[str, ...], budget: float | None, **options: Any
         ) -> None:
-            _protect_inputs()
             try:
                 model = _prepare(file, scenario, settings, budget)
             except ModelError as error:
                 if options["as_json"]:
                     echo_json({"errors": [d.to_dict() for d in error.diagnostics]})
                 raise
+            _protect_inputs(model)
             shown = (
                 model.warnings
                 if name == "check"
@@ -101,11 +101,11 @@ def _prepare(file: str, scenario: str | None, settings: tuple[str, ...], budget:
     return model if budget is None else model.with_budget(budget)
 
 
-def _protect_inputs() -> None:
+def _protect_inputs(model: Model) -> None:
     context = click.get_current_context()
     given = [(p, context.params.get(p.name or "")) for p in context.command.params]
     files = [(p, value) for p, value in given if isinstance(value, str | Path) and os.path.isfile(value)]
-    inputs = [value for p, value in files if p.type is not OUTPUT]
+    inputs = [*model.system.tables, *(value for p, value in files if p.type is not OUTPUT)]
     for parameter, value in files:
         if parameter.type is OUTPUT and any(os.path.samefile(value, other) for other in inputs):
             raise bad_request(f"{value} is an input and would be overwritten", "Name another file.")

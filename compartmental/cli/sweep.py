@@ -58,6 +58,10 @@ def sweep(
     reading = {name: options.pop(name) for name in ("decimal", "encoding", "sheet")}
     if bool(vary) == bool(table) or (samples and table):
         raise bad_request("a sweep needs either --vary or --table", "Write it as in --vary beta=0.1:1:10.")
+    if len({text.partition("=")[0].strip() for text in vary}) < len(vary):
+        raise bad_request(
+            "--vary names one quantity twice", "Give all its values at once, as in beta=0.1,0.5."
+        )
     if table:
         values = read_columns(table, **reading)
     else:

@@ -9,6 +9,7 @@ CODES = {
     "E103": "The model passes a limit on size: 5 MB or 100,000 lines of text, 60 levels of nesting, "
     "10,000 members of an index, "
     "500,000 names or flows and 3 million terms once groups are written out, 30 arguments of min or max, "
+    "2,000 conditions in a chain or rows in a table of rates, "
     "or a number of 4,000 digits, powers included.",
     "E201": "A name is used and never declared. Declare it under `compartments:`, `parameters:`, "
     "`definitions:` or `controls:`, in any order.",
@@ -29,6 +30,9 @@ CODES = {
     "W102": "One equation loses a term, and another gains one that nearly matches it, so people are created or "
     "lost. This is often a slip in one of the two.",
     "W103": "A name is declared and never used.",
+    "W104": "A pasted number may not be the one that was printed: `2·5` is read as a product, and `3*10-4` as 26.",
+    "W105": "An event may not do what it seems to. A parameter's value is worked out once, at the start, so it "
+    "does not follow one that an event sets; a definition does. A level that flows change is passed, not met.",
 }
 
 

@@ -14,7 +14,7 @@ from compartmental.language import mends
 from compartmental.language.syntax import Statement, canonical
 from compartmental.system import TIME
 
-MOST_TERMS, MOST_BITS, MOST_ARGUMENTS = 3_000_000, 13_000, 30
+MOST_TERMS, MOST_BITS, MOST_ARGUMENTS, MOST_PIECES = 3_000_000, 13_000, 30, 2000
 _FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log, "ln": sp.log, "sin": sp.sin, "cos": sp.cos}
 _FUNCTIONS |= {"tanh": sp.tanh, "abs": sp.Abs, "min": sp.Min, "max": sp.Max}
 _CONSTANTS = {"t": TIME, "pi": sp.pi}
@@ -200,7 +200,12 @@ class Scope:
                     raise self.fault("E103", "this power is too large", "Rescale the model.", node)
                 return self._bounded(values[0] ** values[1], node)
             case "choice":
-                return sp.Piecewise((values[1], values[0]), (values[2], True))
+                if len(values) > 2 * MOST_PIECES + 1:
+                    raise self.fault(
+                        "E103", f"this has more than {MOST_PIECES} conditions", "Use fewer.", node
+                    )
+                pieces = [*zip(values[1::2], values[::2], strict=False), (values[-1], True)]
+                return sp.Piecewise(*pieces, evaluate=len(pieces) <= MOST_ARGUMENTS)
             case "comparison":
                 return sp.And(*map(sp.Rel, values, values[1:], signs))
             case "condition" | "conjunction" | "opposite":

@@ -1,5 +1,6 @@
 """Warnings about what is legal but probably not meant."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -7,14 +8,15 @@ import sympy as sp
 
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language.printer import format_expression
-from compartmental.system import Definition, Quantity, System
+from compartmental.language.syntax import RAISED_DOT
+from compartmental.system import Definition, Event, Flow, Quantity, System
 
 
 def lint(system: System) -> tuple[Diagnostic, ...]:
     found: list[Diagnostic] = []
     with suppress(ModelError):  # A model whose definitions cannot be written out can still be run.
         found += [*_empty_outflows(system), *_near_matches(system)]
-    found += _unused(system)
+    found += [*_unused(system), *_pasted_numbers(system), *_idle_events(system)]
     return tuple({(d.code, d.span or d.message): d for d in reversed(found)}.values())[::-1]
 
 
@@ -60,6 +62,30 @@ def _nearly_equal(system: System, gain: sp.Expr, loss: sp.Expr) -> bool:
     alike = bool(shared - states) or len(gain.free_symbols & states) > 1
     changed = len(ratio.free_symbols)
     return alike and ((gained == lost and changed <= 2) or (changed == 2 and len(shared) > 1))
+
+
+def _pasted_numbers(system: System) -> Iterator[Diagnostic]:
+    parts: list[Quantity | Definition | Flow | Event] = [*system.quantities.values(), *system.definitions]
+    for span in {part.span: None for part in (*parts, *system.flows, *system.events)}:
+        code = re.sub(r'"[^"]*"|#.*', "", span.source_line) if span else ""
+        if dot := RAISED_DOT.search(code):
+            remedy = dot.expand(r"Write \1.\2 for a decimal, or \1*\2.")
+            yield _warning("W104", f"{dot[0]} is read as a product", remedy, span)
+        if power := re.search(r"(?<![\w.])([0-9.]+)\s*\*\s*10-([0-9]+)(?![\w.*/])", code):
+            remedy = power.expand(r"For a power of ten, write \1e-\2.")
+            yield _warning("W104", f"{power[0]} is read as a difference", remedy, span)
+
+
+def _idle_events(system: System) -> Iterator[Diagnostic]:
+    flowing = {sp.Symbol(end) for f in system.flows for end in (f.source, f.target) if end}
+    assigned = {name for event in system.events for name, _ in event.assignments} - {*system.names}
+    for event in system.events:
+        if event.condition is not None and any(e.has(*flowing) for e in event.condition.atoms(sp.Eq)):
+            yield _warning("W105", "a level is never met exactly", "Write >= or <= for ==.", event.span)
+    for p in system.parameters if assigned else ():
+        if p.value is not None and (used := sorted(assigned & {s.name for s in p.value.free_symbols})):
+            message = f"`{p.name}` keeps its first value when an event sets {used[0]}"
+            yield _warning("W105", message, "To make it follow, move it to `definitions:`.", p.span)
 
 
 def _unused(system: System) -> Iterator[Diagnostic]:

@@ -47,6 +47,7 @@ class _Lowering(Scope):
         self.statements, self.folder = statements, folder
         self.faults: list[Diagnostic] = []
         self.kinds: dict[str, str] = {}
+        self.tables: list[Path] = []
         self.declared: dict[int, list[tuple[str, Bound]]] = {}
 
     def each(self, sections: Sequence[str], read: Callable[..., Iterator[Any]]) -> list[Any]:
@@ -101,6 +102,7 @@ class _Lowering(Scope):
                 Passage(s.file, s.line, s.source, s.skip) for s in self.statements if s.section == "claims"
             ),
             indices=tuple((name, tuple(members)) for name, members in self.indices.items()),
+            tables=tuple(map(str, self.tables)),
         )
 
     def _index(self, name: Any, first: Any, last: Any = None) -> Iterator[tuple[str, list[str]]]:
@@ -169,7 +171,7 @@ class _Lowering(Scope):
         if value is None or value.data not in ("list", "table"):
             return [None if value is None else self.expression(value, bound) for _, bound in members]
         if value.data == "table":
-            return group_values(self.folder / _text(value.children[0]), axes)
+            return group_values(self._table(value), axes)
         level = [value]
         for index, axis in zip(indices, axes, strict=True):
             for item in level:
@@ -182,6 +184,10 @@ class _Lowering(Scope):
                     )
             level = [child for item in level for child in item.children]
         return [self.expression(item, bound) for item, (_, bound) in zip(level, members, strict=True)]
+
+    def _table(self, node: Tree) -> Path:
+        self.tables.append(path := self.folder / _text(node.children[0]))
+        return path
 
     def _quantity(self, node: Any, value: Any, bounds: Any, description: Any) -> Iterator[Quantity]:
         members, span = self.declared[id(self.statement)], self.statement.span(node)
@@ -214,11 +220,7 @@ class _Lowering(Scope):
             if body.data == "call" and body.children[0] == "table":
                 raise self.fault("E206", "a table is named in quotes", 'Write table("rates.csv").', body)
             tabled = body.data == "table"
-            value = (
-                time_series(self.folder / _text(body.children[0]), name)
-                if tabled
-                else self.expression(body, bound)
-            )
+            value = time_series(self._table(body), name) if tabled else self.expression(body, bound)
             yield Definition(name, value, _text(description), self.statement.span(node))
 
     def _of_kind(self, node: Any, bound: Bound, *kinds: str) -> str:

@@ -34,26 +34,18 @@ _SKIPPED = "?"
 """The section of the lines after a faulty heading."""
 _HEADER = re.compile(r'\s*(?:(\w+)|scenario\s+([\w.-]+)\s*(?:"([^"]*)")?)\s*:')
 _SIGNS = str.maketrans(
-    {
-        "\u2212": "-",
-        "\u2013": "-",
-        "\u00d7": "*",
-        "\u00b7": "*",
-        "\u22c5": "*",
-        "\u2192": "->",
-        "\u2264": "<=",
-    }
-    | {
-        "\u2265": ">=",
-        "\u2260": "!=",
-        "\u2032": "'",
-        "\u2019": "'",
-        "\u221e": "inf",
-        "\u00b2": "^2",
-        "\u00b3": "^3",
-    }
-    | {"\u201c": '"', "\u201d": '"', "\u201e": '"', "\u200b": "", "\ufeff": ""}
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u00d7\u22c5\u2219\u2217", "*")
+    | dict.fromkeys("\u2192\u27f6", "->")
+    | {"\u2264": "<=", "\u2a7d": "<=", "\u2265": ">=", "\u2a7e": ">=", "\u2260": "!=", "\u221e": "inf"}
+    | dict.fromkeys("\u2032\u2019", "'")
+    | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\u200b\ufeff\u00ad", "")
 )
+_SUPERSCRIPT = re.compile("[\u207b\u207a]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_FRACTION = re.compile("(?<![0-9])[\u00bc-\u00be\u2150-\u215e]")
+RAISED_DOT = re.compile(r"(?<![\w.^])([0-9]+)\u00b7([0-9]+)(?![0-9.]|\s*\^)")
+"""Between whole numbers it is a product, or a decimal point as The Lancet prints it."""
 
 
 @dataclass(frozen=True)
@@ -103,12 +95,26 @@ def canonical(name: Any) -> str:
     return "".join(map(letter, unicodedata.normalize("NFKC", name)))
 
 
+def _plain(code: str) -> str:
+    """A raised dot that can be read in two ways stays, as a product, for the lint to find."""
+
+    def spelt(found: re.Match[str]) -> str:
+        return unicodedata.normalize("NFKC", found[0]).replace("\u2044", "/")
+
+    def dot(found: re.Match[str]) -> str:
+        return f"{found[1]}.{found[2]}" if "0" in (found[1], found[2][0]) else f"{found[1]}\0{found[2]}"
+
+    code = _SUPERSCRIPT.sub(lambda found: f"^{spelt(found)}", code)
+    code = _FRACTION.sub(lambda found: f"({spelt(found)})", code).translate(_SIGNS)
+    return RAISED_DOT.sub(dot, code.replace("\0", "\ufffd")).replace("\u00b7", "*").replace("\0", "\u00b7")
+
+
 def _tidy(line: str) -> str:
     """Typographic signs as plain ones, outside descriptions."""
     if line.isascii():
         return line
     parts = (line if '"' in line else re.sub("[\u201c\u201d\u201e]", '"', line)).split('"')
-    return '"'.join(part if i % 2 else part.translate(_SIGNS) for i, part in enumerate(parts))
+    return '"'.join(part if i % 2 else _plain(part) for i, part in enumerate(parts))
 
 
 def _code(line: str) -> str:

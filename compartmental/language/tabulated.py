@@ -5,21 +5,24 @@ from pathlib import Path
 
 import sympy as sp
 
-from compartmental.diagnostics import bad_request
+from compartmental.diagnostics import ModelError, bad_request
+from compartmental.language.expressions import MOST_PIECES
 from compartmental.system import TIME
 from compartmental.tables import Table, read_table
-
-MOST_STEPS = 2000
 
 
 def _column(table: Table, column: int, first: int = 0) -> list[sp.Expr]:
     return [sp.Rational(table.required(row, column)) for row in range(first, len(table.rows))]
 
 
-def _order(labels: Sequence[str], members: Sequence[str]) -> list[int]:
+def _order(path: Path, labels: Sequence[str], members: Sequence[str]) -> list[int]:
     """Where each member is: by its label if the labels name the members, and otherwise by position."""
     keys, wanted = [label.lower() for label in labels], [member.lower() for member in members]
-    return [keys.index(m) for m in wanted] if sorted(keys) == sorted(wanted) else list(range(len(members)))
+    if sorted(keys) == sorted(wanted):
+        return [keys.index(m) for m in wanted]
+    if any(not m.isdecimal() and m in keys and keys.index(m) != i for i, m in enumerate(wanted)):
+        raise bad_request(f"{path} has the labels {', '.join(labels)}", f"Label them {', '.join(members)}.")
+    return list(range(len(members)))
 
 
 def group_values(path: Path, axes: Sequence[Sequence[str]]) -> list[sp.Expr]:
@@ -27,28 +30,50 @@ def group_values(path: Path, axes: Sequence[Sequence[str]]) -> list[sp.Expr]:
     table = read_table(path)
     sizes = [*map(len, axes), 1]
     top, left = len(table.rows) - sizes[0], table.width - sizes[min(1, len(axes))]
-    # A row of numbers is a header only if it names the members.
-    numbered = top == 1 and len(axes) == 2 and not table.header and table.rows[0][1][left:] == list(axes[1])
+    header = table.header or (table.rows[0][1] if top else [])
+    # A row of numbers is a header only if it names the members, or has an empty corner.
+    numbered = top == 1 and len(axes) == 2 and not table.header
+    numbered = numbered and (sorted(header[left:]) == sorted(axes[1]) or (left == 1 and not header[0]))
     if len(axes) not in (1, 2) or left not in (0, 1) or not (top == 0 or numbered):
         message = f"{path} has {len(table.rows)} rows and {table.width} columns"
         raise bad_request(
             message, f"Give {' by '.join(str(len(a)) for a in axes) or 'a group for its'} values."
         )
-    rows = _order(table.cells(0)[top:] if left else [], axes[0])
-    columns = _order(table.header[-sizes[1] :], axes[1]) if len(axes) == 2 else [0]
+    columns = _order(path, header[left:], axes[1]) if len(axes) == 2 else [0]
+    # The rows of a square matrix, without labels of their own, are in the order of its columns.
+    square = not left and len(axes) == 2 and axes[0] == axes[1]
+    rows = columns if square else _order(path, table.cells(0)[top:] if left else [], axes[0])
     values = [_column(table, left + j, top) for j in columns]
     return [column[i] for i in rows for column in values]
 
 
 def time_series(path: Path, name: str) -> sp.Expr:
-    """A step function: each value holds from the time in the first column until the next."""
+    """A step function: each value holds from its time until the next. Dates count in days from the first."""
     table = read_table(path)
-    steps = sorted(
-        zip(_column(table, 0), _column(table, 1 if table.width == 2 else table.column(name)), strict=True)
-    )
-    if len(steps) > MOST_STEPS or len({time for time, _ in steps}) < len(steps):
+    titled = [j for j in range(table.width) if not table.header or table.header[j]]
+    columns = titled if len(titled) > 1 else list(range(table.width))
+    named = table.time_columns()
+    clock = next(iter([j for j in named if not table.holds_dates(j)] or named or columns))
+    others = [j for j in columns if j != clock]
+    values = _column(table, others[0] if len(others) == 1 else table.column(name))
+    steps = sorted(zip(_times(table, clock), values, strict=True))
+    if len(steps) > MOST_PIECES or len({time for time, _ in steps}) < len(steps):
         raise bad_request(
-            f"{path} repeats a time or has too many rows", f"Give at most {MOST_STEPS} different times."
+            f"{path} repeats a time or has too many rows", f"Give at most {MOST_PIECES} different times."
         )
     pieces = [(value, TIME < until) for (_, value), (until, _) in zip(steps, steps[1:], strict=False)]
     return sp.Piecewise(*pieces, (steps[-1][1], True), evaluate=len(steps) == 1)
+
+
+def _times(table: Table, clock: int) -> list[sp.Expr]:
+    if not table.holds_dates(clock):
+        return _column(table, clock)
+    try:
+        dates = table.dates(clock)
+    except ModelError as error:
+        raise bad_request(error.reason, "Write dates as in 1978-01-22.") from None
+    if None in dates:
+        raise table.fault(dates.index(None), clock, "is missing", "Give every row a date.")
+    known = list(filter(None, dates))
+    start = min(known)
+    return [sp.Rational(round((date - start).total_seconds()), 86400) for date in known]

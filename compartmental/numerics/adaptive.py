@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from compartmental.numerics.course import Course
+from compartmental.numerics.crossings import Crossings
 from compartmental.numerics.field import Field, levels
 
 _TROUGH, _RECOVERED = 1e-4, 1e-2
@@ -32,6 +33,7 @@ class Adaptive:
         self._floor = max(1e-25 * smallest, 1e-130)
         self._absolute = ~field.counts
         self._stiff = False
+        self._crossings = Crossings(field)
         self._steps, self._reviewed, self._audited = 0, 0.0, 0.0
 
     def advance(self, course: Course, stop: float) -> None:
@@ -79,7 +81,7 @@ class Adaptive:
         return np.where(self._absolute, max(1e-3 * self._rtol, 1e-14) * size, self._floor)
 
     def _integrate(self, course: Course, solver: Any, stop: float) -> bool:
-        """Step until a restart is needed. Tell whether an event's condition turned true."""
+        """Step until a restart is needed. Tell whether a condition has changed."""
         origin = course.t
         while solver.status == "running":
             try:
@@ -90,9 +92,16 @@ class Adaptive:
                 self._recover(course, stop)
                 return False
             t = stop if solver.status == "finished" else min(origin + solver.t, stop)
-            if course.accept(t, solver.y, _interpolant(solver, origin)):
-                return True
+            between = _interpolant(solver, origin)
+            cut = self._crossings.first(course.t, t, between, course.logged, course.end)
+            triggered = (
+                course.accept(t, solver.y, between)
+                if cut is None
+                else course.accept(cut, between(cut), between)
+            )
             self._peak = np.maximum(self._peak, np.abs(levels(course.y, course.logged)))
+            if triggered or cut is not None:
+                return True
             self._steps += 1
             if self._steps % _REVIEW == 0 and self._review(course, solver.step_size, stop):
                 return False

@@ -14,6 +14,7 @@ from typing import Any
 from compartmental.diagnostics import bad_request
 
 LARGEST_FILE = 200_000_000
+_UNCALCULATED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
@@ -97,7 +98,12 @@ def _delimited(path: Path, text: str) -> tuple[list[Row], str]:
 
     # A comma may be a decimal sign and a space may group digits, so those come last.
     delimiter = stated[1] if stated else next(filter(fits, "\t;|, "), ",")
-    return split(delimiter, lines), delimiter
+    rows = split(delimiter, lines)
+    # R's write.table gives its quoted row names no heading.
+    named = [re.match(rf'"\d+"{re.escape(delimiter)}', s) for _, s in lines[1:] if s]
+    if named and all(named) and len(rows) > 1 and len(rows[0][1]) == len(rows[1][1]) - 1:
+        rows[0][1].insert(0, "")
+    return rows, delimiter
 
 
 def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Row]:
@@ -107,13 +113,17 @@ def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Row]:
         remedy = 'Run `pip install ".[xlsx]"` in the checkout, or save the sheet as CSV.'
         raise bad_request(f"reading {path} needs openpyxl", remedy) from None
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_FILE:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in archive.infolist()) > LARGEST_FILE:
             raise ValueError("it unpacks to more than 200 MB")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {}
-        for page in book.worksheets:
-            page.reset_dimensions()
-            sheets[page.title] = [(n, [*map(_sheet_cell, row)]) for n, row in enumerate(page.iter_rows(), 1)]
+        sheets = _sheets(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True))
+        if any(
+            _UNCALCULATED.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name
+        ):
+            # A formula without a stored result stands as its text, so that it does not pass for a missing value.
+            for title, rows in _sheets(openpyxl.load_workbook(io.BytesIO(content), read_only=True)).items():
+                for (_, cells), (_, formulas) in zip(sheets[title], rows, strict=True):
+                    cells[:] = [cell or formula for cell, formula in zip(cells, formulas, strict=True)]
     except Exception as error:  # openpyxl has no one class for a damaged file.
         raise bad_request(f"{path} is not a readable workbook: {error}", "Save it again as .xlsx.") from None
     filled = {name: rows for name, rows in sheets.items() if any(any(cells) for _, cells in rows)}
@@ -122,6 +132,14 @@ def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Row]:
     if sheet is None and len(filled) <= 1:
         return next(iter(filled.values()), [])
     raise bad_request(f"{path} has the sheets {', '.join(filled)}", "Choose one with --sheet.")
+
+
+def _sheets(book: Any) -> dict[str, list[Row]]:
+    sheets = {}
+    for page in book.worksheets:
+        page.reset_dimensions()
+        sheets[page.title] = [(n, [*map(_sheet_cell, row)]) for n, row in enumerate(page.iter_rows(), 1)]
+    return sheets
 
 
 def _sheet_cell(cell: Any) -> str:

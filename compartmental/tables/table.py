@@ -7,13 +7,18 @@ from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
+from itertools import chain, pairwise, zip_longest
 from pathlib import Path
 from typing import Any
 
 from compartmental.diagnostics import ModelError, bad_request
 from compartmental.tables.cells import Row, Typed, frame_rows, read_rows
-from compartmental.tables.dates import ORDERS, read_date
+from compartmental.tables.dates import ORDERS, is_partial_date, read_date
 from compartmental.tables.numbers import MISSING, decimal_signs, is_number, read_number
+
+_TIME = re.compile(r"(t|times?|days?|weeks?|months?|years?|date)( ?[(\[].*)?")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|all|mean|average)\b.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,11 @@ class Table:
         if not all(title.isascii() for title in self.header):
             have += " If a name looks garbled, give the file's code page with --encoding."
         raise bad_request(f"{self.source} has {'several columns' if found else 'no column'} `{name}`", have)
+
+    def time_columns(self) -> list[int]:
+        """The columns that are named as times or hold dates."""
+        named = (_TIME.fullmatch(title.lower()) for title in self.header or [""] * self.width)
+        return [j for j, name in enumerate(named) if name or self.holds_dates(j)]
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
@@ -80,6 +90,10 @@ class Table:
             if cell.endswith("%"):
                 remedy = "Write it without the sign, on the scale of the model: 12 or 0.12."
                 raise self.fault(row, column, "may be meant as a percentage or as a share", remedy)
+            if is_partial_date(cell):
+                raise self.fault(
+                    row, column, "does not show both its year and its day", "Write it as in 1978-01-22."
+                )
             raise self.fault(
                 row, column, "is not a number", "Mend it, or leave the cell empty if it is missing."
             )
@@ -107,6 +121,11 @@ class Table:
                 raise self.fault(
                     row, column, "does not show which number is the day and which the month", remedy
                 )
+        ordered = sorted(filter(None, whole[0]))
+        if not re.search(r"\d{4}", cells[present[0]]) and any(
+            (b - a).days > 50 * 365 for a, b in pairwise(ordered)
+        ):
+            raise self.fault(present[0], column, "does not show its century", "Write the years in full.")
         return whole[0]
 
 
@@ -123,18 +142,24 @@ def read_table(
     else:
         raise bad_request(f"a {type(source).__name__} is not a table", "Give a path or a DataFrame.")
     rows = [(line, cells) for line, cells in rows if any(cells)]
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    records = [i for i, (_, cells) in enumerate(rows[:1000]) if _is_data(cells)]
+    # A date alone on its line is a title, unless the table has only dates.
+    first = next(
+        chain((i for i in records if _filled(rows[i][1]) > 1 or any(map(is_number, rows[i][1]))), records),
+        None,
+    )
     if first is None:
         raise bad_request(f"{name} has no row of numbers", "Give a header row, then a row for each record.")
-    # Of the rows above the data, the header is the fullest; the others are titles or units.
     worded = [i for i in range(first) if not any(map(_is_value, rows[i][1]))]
-    if worded and sum(map(bool, rows[worded[-1]][1])) > 1:
+    if worded and _filled(rows[worded[-1]][1]) > 1:
         first = worded[-1] + 1  # A record with a missing or a faulty cell may come first.
-    above = [cells for _, cells in rows[:first]]
-    header = max(reversed(above), key=lambda cells: sum(map(bool, cells)), default=[])
+    # Of the rows above the data, the header is the last that covers most of its columns. Others are titles or units.
+    above = [cells for _, cells in rows[:first] if not all(map(_UNIT.fullmatch, cells))]
+    columns = max((_filled(cells) for _, cells in rows[first:]), default=0)
+    header = max(reversed(above), key=lambda cells: min(_filled(cells), columns), default=[])
     body = [(line, cells) for line, cells in rows[first:] if cells != header]
-    while len(body) > 1 and sum(map(bool, body[-1][1])) == 1 and not _is_data(body[-1][1]):
-        body.pop()  # A footnote.
+    while len(body) > 1 and _is_footer(body[-1][1], body[0][1]):
+        body.pop()
     width = max(len(cells) for _, cells in body)
     for line, cells in body:
         if (
@@ -158,6 +183,18 @@ def read_table(
 
     titles = tuple(kept(header)) if header else ()
     return Table(name, titles, tuple((line, kept(cells)) for line, cells in body), decimal, delimiter)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_footer(cells: list[str], first: list[str]) -> bool:
+    """A footnote, or a row of totals under a column of numbers or dates."""
+    label, above = next((cell, top) for cell, top in zip_longest(cells, first, fillvalue="") if cell)
+    return (_filled(cells) == 1 and not _is_data(cells)) or bool(
+        _SUMMARY.fullmatch(label) and _is_value(above)
+    )
 
 
 def _is_data(cells: list[str]) -> bool:

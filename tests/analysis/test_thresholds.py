@@ -130,7 +130,7 @@ def test_a_logistic_population_with_immigration():
     (balance,), found = model.region().balances, model.r0()
     assert balance.bound.xreplace(model.system.values) == 3
     assert float(found.formula.xreplace(model.system.values)) == found.value == 2
-    assert "R0 = beta*S_star/(c*S_star + m + 2)" in str(found)
+    assert "R0 = beta*S_star/(2 + c*S_star + m)" in str(found)
     assert compartmental.parse(text.replace("I -> : 2*I", "-> I : I^3")).region().balances[0].bound is None
 
 

@@ -122,3 +122,14 @@ def test_commas_separate_settings_but_not_arguments():
     together = call("r0", "ozair2021", "--set", "alpha=min(1, 2),beta=0.01", "--json")
     apart = call("r0", "ozair2021", "--set", "alpha=1", "--set", "beta=0.01", "--json")
     assert together.exit_code == 0 and together.stdout == apart.stdout
+
+
+def test_neither_a_table_of_the_model_nor_another_model_is_overwritten(tmp_path):
+    table, model, other = tmp_path / "k.csv", tmp_path / "a.model", tmp_path / "b.model"
+    table.write_text("t,X\n0,1\n1,2\n2,4\n")
+    model.write_text('compartments:\nX = 1\ndefinitions:\nk = table("k.csv")\nflows:\n-> X : k')
+    other.write_text(model.read_text())
+    assert "is an input" in call("compile", model, "--to", "r", "-o", table).stderr
+    fit = ("fit", model, table, "--observe", "X=X", "--estimate", "X", "--save-scenario")
+    assert call(*fit, other).exit_code == 2 and other.read_text() == model.read_text()
+    assert call(*fit, tmp_path / "s").exit_code == call(*fit, tmp_path / "s").exit_code == 0

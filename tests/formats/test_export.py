@@ -66,6 +66,26 @@ def test_exports_run_and_agree(spec, target, tmp_path):
         assert column == pytest.approx(ours[name], rel=1e-6, abs=1e-9)
 
 
+TRYING = {
+    "trough": "S = 0.9\nI = 0.001\nflows:\n-> S : 0.02\nS -> I : 100*S*I\nI -> : 26*I\n* -> : 0.02 per capita",
+    "pulse": "S = 100\nV = 0\nflows:\nS -> V : if t >= 20.1 and t < 20.2 then 5*S else 0",
+    "empty": "S = 0\nI = 0\nflows:\n-> S : 10\n-> I : 0.1\nS -> I : 0.3*S*I/(S + I)",
+    "no_removed": "S = 990\nI = 10\nparameters:\nb = ln(2)/1000\nflows:\nS -> I : b*S*I\nI -> : I/10",
+    "table": "S = 990\nI = 10\nflows:\nS -> I : S*I/1000*("
+    + "".join(f"if t < {k}/2 then 0.{k % 3 + 1} else " for k in range(1, 100))
+    + "0)",
+}
+
+
+@pytest.mark.parametrize("target", ["python", "r", "matlab", "c", "xpp"])
+@pytest.mark.parametrize("case", TRYING)
+def test_what_ordinary_solvers_get_wrong(case, target, tmp_path):
+    model = compartmental.parse("compartments:\n" + TRYING[case])
+    last = solution(model, target, tmp_path, 50)[-1]
+    ours = model.run([50], rtol=1e-10)
+    assert last == pytest.approx([50, *(ours[name][0] for name in model.compartments)], rel=1e-6, abs=1e-9)
+
+
 def test_the_functions_of_a_program():
     scope = {"__name__": "model"}
     exec(compartmental.load("ozair2021").compile("python"), scope)

@@ -141,3 +141,17 @@ def test_r0_of_sidarthe_at_the_start():
 def test_analysis_of_a_biomodel_ends_with_results_or_reasons(name):
     analysis = compartmental.load(corpus(f"biomodels/{name}.xml")).with_budget(2).analyze()
     assert str(analysis) and not any("a fault in" in reason for reason in analysis.reasons.values())
+
+
+def test_events_that_fire_together_read_the_values_of_their_trigger_time(tmp_path):
+    text = "compartments:\nS = 1\nparameters:\np = 1\nq = 2\nT = 2\nevents:\nwhen t > 2 : p = q\nwhen t > 2 : q = p"
+
+    def imported(model_text):
+        sbml = compartmental.parse(model_text).compile("sbml")
+        (tmp_path / "a.xml").write_text(sbml.replace('TriggerTime="false"', 'TriggerTime="true"'))
+        return compartmental.load(tmp_path / "a.xml")
+
+    result = imported(text).run([3])
+    assert (result["p"][0], result["q"][0]) == (2, 1)
+    with pytest.raises(compartmental.ModelError, match="fire together"):
+        imported(text.replace("t > 2 : q", "t > T : q"))

@@ -74,6 +74,10 @@ def test_a_yield_is_no_near_match():
         ("flows:\nS -> I : beta", "W101"),
         ("equations:\nS' = -beta*S*I\nI' = beta*S*I/(S + I)", "W102"),
         ("flows:\nS -> I : S", "W103"),
+        ("flows:\nS -> I : beta*S*2·5", "W104"),
+        ("flows:\nS -> I : beta*S*(3×10−4)", "W104"),
+        ("a = 2*beta\nflows:\nS -> I : a*S\nevents:\nat 1 : beta = 0", "W105"),
+        ("flows:\nS -> I : beta*S\nevents:\nwhen I == 5 : beta = 0", "W105"),
     ],
 )
 def test_warnings(rest, code):
@@ -163,6 +167,10 @@ def test_the_manual_explains_every_code():
         ("a = 1 per week", "description"),
         ("a = 9.0 x 10^-5", "9.0e-5"),
         ("a = 10^{-5}", "round parentheses"),
+        ("a = 1 000", "write 1000"),
+        ("a = 1½", "decimal"),
+        ("flows:\nS --> I : beta", "->"),
+        ("equations:\nS' = 1\n+ beta", "end the one before"),
         ("a = 67%", "67/100"),
         ("a = 1, b = 2", "one to a line"),
         ("compartments:\nR(0) = 1", "without (0)"),
@@ -186,3 +194,41 @@ def test_a_near_miss_shows_its_mend(rest, mend):
 def test_a_claim_that_nearly_reads_shows_its_mend(claim, mend):
     with pytest.raises(compartmental.ModelError, match=re.escape(mend)):
         compartmental.parse(f"{HEAD}flows:\nS -> I : beta*S*I\nclaims:\n{claim}").audit()
+
+
+@pytest.mark.parametrize(
+    "typed, value",
+    [("0·0003", "3/10000"), ("3×10⁻⁴", "3/10000"), ("2·10^2", "200"), ("0.5·4", "2"), ("½", "1/2")],
+)
+def test_numbers_as_journals_print_them(typed, value):
+    assert compartmental.parse(f"{HEAD}a = {typed}").system.values[sp.Symbol("a")] == sp.Rational(value)
+
+
+def with_table(folder, table, text):
+    (folder / "a.csv").write_text(table)
+    (folder / "a.model").write_text(text)
+    return compartmental.load(folder / "a.model")
+
+
+@pytest.mark.parametrize(
+    "table", [",t,k\n0,0,1\n1,10,2", "rate,day\n1,0\n2,10", "date,k\n2020-03-01,1\n2020-03-11,2", "0,1\n10,2"]
+)
+def test_the_times_of_a_table_of_rates(table, tmp_path):
+    text = 'compartments:\nX = 0\ndefinitions:\nk = table("a.csv")\nflows:\n-> X : k'
+    model = with_table(tmp_path, table, text)
+    assert model.run([11])["X"] == pytest.approx([12])
+
+
+@pytest.mark.parametrize(
+    "members, table",
+    [
+        ("young, old", "old,young\n4,3\n2,1"),
+        ("1..2", ",2,1\n2,4,3\n1,2,1"),
+        ("young, old", ",0,1\n0,1,2\n1,3,4"),
+    ],
+)
+def test_the_order_of_a_matrix(members, table, tmp_path):
+    text = f'indices:\na = {members}\ncompartments:\nX[a, a] = table("a.csv")'
+    assert list(with_table(tmp_path, table, text).system.initial.values()) == [1, 2, 3, 4]
+    with pytest.raises(compartmental.ModelError, match="labels"):
+        with_table(tmp_path, ",old,kid\nold,4,3\nkid,2,1", text.replace("1..2", "young, old"))

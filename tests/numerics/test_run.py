@@ -179,3 +179,23 @@ def test_a_death_process_is_binomial_and_ends():
         20 * p, abs=3 * math.sqrt(20 * p * (1 - p) / 200)
     )
     assert not any(run[1] for run in runs)
+
+
+def test_a_narrow_band_of_the_state_is_not_passed_over():
+    model = compartmental.parse(
+        "compartments:\nX = 0\nV = 0\nn = 0\nparameters:\nk = 2\nflows:\n-> X : k\n"
+        "-> V : if X > 70 and X < 71 then 1 else 0\nevents:\nwhen X > 170 and X < 171 : n = n + 1"
+    )
+    result = model.run([365])
+    assert (result["V"][0], result["n"][0]) == pytest.approx((0.5, 1))
+    quiet = compartmental.parse(str(model).partition("events:")[0])
+    assert quiet.sweep({"k": [1, 4]}, [365])["V"][:, 0] == pytest.approx([1, 0.25])
+
+
+def test_a_threshold_policy_slides():
+    text = "compartments:\nS = 990\nI = 10\nflows:\nS -> I : (if I > 100 then 0.06 else 0.3)*S*I/1000\nI -> : I/10"
+    result = compartmental.parse(text).run([20, 50, 80])
+    # While I rests at 100, ten are infected a day, until 0.3*S/1000 falls to 0.1.
+    assert result["I"][:2] == pytest.approx(100, rel=1e-5) and result["I"][2] < 99
+    assert result["S"][0] - result["S"][1] == pytest.approx(300, rel=1e-5)
+    assert "slides" in result.warnings[0]

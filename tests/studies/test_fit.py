@@ -108,3 +108,19 @@ def test_a_profile_that_cannot_be_followed_is_not_called_unbounded():
     data = pd.DataFrame({"t": [1, 2, 3, 4], "x": [3, 0, 1, 2.5]})
     result = model.fit(data, {"x": "x"}, ["k"], profile=True)
     assert result.unfinished_profiles == ("k",) and "not found" in str(result)
+
+
+def test_a_reported_share_of_counts_that_begin_late():
+    model, days = compartmental.parse(DECAY.replace("k = 0.2", "k = 0.2\nrho = 0.5")), np.arange(28, 70, 7)
+    data = pd.DataFrame({"Tag": days, "n": 0.3 * 500 * (np.exp(-0.05 * (days - 7)) - np.exp(-0.05 * days))})
+    result = model.fit(data, {"rho*exit": "n"}, ["k", "rho"])
+    assert result.estimates == pytest.approx({"k": 0.05, "rho": 0.3}, rel=1e-5)
+    assert "Tag is taken as the time" in result.notes[0] and "28 is left out" in result.notes[1]
+    with pytest.raises(compartmental.ModelError, match="sum of flows"):
+        model.fit(data, {"exit^2": "n"}, ["k"])
+
+
+@pytest.mark.parametrize("name, times", [("date", [30.01, 31.01, 1.02]), ("week", [202052, 202053, 202101])])
+def test_dates_written_as_numbers_are_refused(name, times):
+    with pytest.raises(compartmental.ModelError, match="looks like a date"):
+        compartmental.parse(DECAY).fit(pd.DataFrame({name: times, "n": [3, 2, 1]}), {"X": "n"}, ["k"])

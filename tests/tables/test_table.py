@@ -28,6 +28,9 @@ def read(tmp_path, content, **options):
         "day;in_bed\r\n1;2,5\r\n2;NA\r\n3;1.234,25\r\n",
         "sep=;\nday;in_bed\n1;2,5\n2;-\n3;1\u00a0234,25\n",
         'Influenza, north,,\n,,\n, Day , In Bed \n,1,2.5\n,,\n,2,n/a\n,3,"1,234.25"\nSource: BMJ\n',
+        "Cases, by day, 2020\nMarch 2020\n" + CLEAN + "Total,1236.75\n",
+        CLEAN.replace("\n", "\n(d),[boys]\n", 1),
+        '"day" "in_bed"\n"1" 1 2.5\n"2" 2 NA\n"3" 3 1234.25\n',
         "# a comment, with a comma\nday  in_bed\n1  2.5\n2  NA\n3  1234.25",
     ],
 )
@@ -58,6 +61,7 @@ def test_workbook_and_frame(tmp_path):
         ("a,b\n1,2\n2,1,234\n", ":3:"),
         ("a,b\n1,2\n2,<5\n", "not a number"),
         ("a,b\n1,12%\n", "percentage"),
+        ("a,b\n1,30-Jan\n", "its year"),
         ("", "no row"),
     ],
 )
@@ -89,3 +93,30 @@ def test_day_against_month(tmp_path):
     with pytest.raises(ModelError, match="--dates dmy"):
         table.dates(0)
     assert table.dates(0, "mdy")[0] == datetime(2024, 1, 2)
+
+
+@pytest.mark.parametrize(
+    "cell, date",
+    [
+        ("31/12/66", (1966, 12, 31)),
+        ("2020-03", (2020, 3, 1)),
+        ("March 2020", (2020, 3, 1)),
+        ("2020-W53", (2020, 12, 28)),
+    ],
+)
+def test_short_dates(tmp_path, cell, date):
+    assert read(tmp_path, f"date,n\n{cell},1\n").dates(0) == [datetime(*date)]
+
+
+def test_years_on_both_sides_of_the_turn_are_refused(tmp_path):
+    with pytest.raises(ModelError, match="century"):
+        read(tmp_path, "date,n\n31/12/39,1\n31/12/40,1\n").dates(0)
+
+
+def test_a_formula_without_a_result_is_not_missing(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["day", "n"], [1, 2], [2, "=B2*2"]]:
+        book.active.append(row)
+    book.save(tmp_path / "data.xlsx")
+    with pytest.raises(ModelError, match="=B2"):
+        read_table(tmp_path / "data.xlsx").numbers(1)

@@ -13,7 +13,8 @@ from sympy.printing.rcode import RCodePrinter
 from sympy.printing.str import StrPrinter
 
 _EVERYWHERE = (
-    "t h x rhs jacobian r0 nsfd_step adjoint times start solution main exp log sqrt sin cos tanh abs min max"
+    "t h x rhs jacobian r0 nsfd_step adjoint times start solution main exp log sqrt sin cos tanh abs min max "
+    "switches floors advance"
 )
 
 
@@ -23,6 +24,8 @@ class Language:
     keywords: str
     longest: int = 60
     ignore_case: bool = False
+    largest: int | None = None
+    """The most operations on one line."""
 
     @property
     def reserved(self) -> list[str]:
@@ -69,30 +72,32 @@ class _Xpp(StrPrinter):
 
 
 def _one_line(printer: Callable[..., Any], **settings: Any) -> Callable[[sp.Basic], str]:
-    return lambda expression: " ".join(printer(settings).doprint(expression).replace("...", "").split())
+    return lambda expression: " ".join(printer(dict(settings)).doprint(expression).replace("...", "").split())
 
 
 LANGUAGES = {
     "python": Language(
-        _one_line(PythonCodePrinter), " ".join(keyword.kwlist) + " math np solve_ivp print map repr zip row"
+        _one_line(PythonCodePrinter),
+        " ".join(keyword.kwlist) + " math np solve_ivp print map repr zip row state stops begin end",
     ),
     "r": Language(
         _one_line(_R),
         "if else repeat while function for next break in TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_ "
-        "NA_character_ NA_complex_ pi parms",
+        "NA_character_ NA_complex_ pi parms state stops k",
     ),
     "matlab": Language(
         _one_line(OctaveCodePrinter),
         "break case catch classdef continue do else elseif end end_try_catch end_unwind_protect endfor "
         "endfunction endif endswitch endwhile for function global if otherwise parfor persistent return spmd "
-        "switch try until unwind_protect while pi linspace ode45 odeset fprintf disp options",
+        "switch try until unwind_protect while pi linspace lsode lsode_options ode15s odeset fprintf disp "
+        "state stops k span slope path status exist union any error",
     ),
     "c": Language(
         _one_line(C99CodePrinter, math_macros={}),
         "auto bool break case char const continue default do double else enum extern false float for goto if "
         "inline int long register restrict return short signed sizeof static struct switch true typedef typeof "
         "union unsigned void volatile while asm linux unix out pow cbrt fabs fmin fmax EOF NULL NAN INFINITY "
-        "HUGE BUFSIZ M_E M_PI stdin stdout stderr COMPARTMENTS",
+        "rk4 parameters HUGE BUFSIZ M_E M_PI stdin stdout stderr COMPARTMENTS",
     ),
     "xpp": Language(
         _one_line(_Xpp),
@@ -101,5 +106,6 @@ LANGUAGES = {
         "end mouse_x mouse_y mouse_vx mouse_vy " + " ".join(f"arg{i}" for i in range(1, 21)),
         longest=9,
         ignore_case=True,
+        largest=25,
     ),
 }

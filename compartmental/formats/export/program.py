@@ -1,7 +1,9 @@
 """What a generated program holds, in the words of its language."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,9 @@ import sympy as sp
 from compartmental.algebra.calculus import derivative
 from compartmental.analysis.next_generation import r0
 from compartmental.analysis.pontryagin import hamiltonian
-from compartmental.analysis.structure import conserved
 from compartmental.diagnostics import bad_request
 from compartmental.formats.export.languages import Language
+from compartmental.formats.export.solvable import common_tolerance, shallow, tolerances, with_empty_groups
 from compartmental.formats.naming import Names
 from compartmental.numerics.mickens import update_of
 from compartmental.numerics.switches import time_jumps
@@ -38,11 +40,28 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
     costates = list(conditions.costates.values()) if conditions else []
     renamed |= {costate: sp.Symbol(names.add(costate.name)) for costate in costates}
 
-    def written(expressions: Iterable[sp.Expr]) -> list[str]:
-        return [language.formula(system.expand(e).xreplace(renamed)) for e in expressions]
+    parts: list[tuple[str, str]] = []
 
-    formula = r0(system).formula if system.autonomous else None
-    totals = {total.symbol: total.expression.xreplace(system.initial) for total in conserved(free)}
+    @cache
+    def split(e: sp.Basic) -> sp.Basic:
+        """With a name for each part that would make a line too long."""
+        if not e.args or language.largest is None:
+            return e
+        e = e.func(*map(split, e.args))
+        if not isinstance(e, sp.Expr) or sp.count_ops(e) < language.largest:
+            return e
+        parts.append((names.add(f"part{len(parts) + 1}"), language.formula(e)))
+        return sp.Symbol(parts[-1][0])
+
+    def written(expressions: Iterable[sp.Expr], shape: Callable[[sp.Basic], sp.Basic] = sp.S) -> list[str]:
+        portable = (shallow(with_empty_groups(free, system.expand(e))) for e in expressions)
+        return [language.formula(shape(e.xreplace(renamed))) for e in portable]
+
+    found = r0(system) if system.autonomous else None
+    formula = found.formula if found else None
+    totals = {
+        total.symbol: total.expression.xreplace(system.initial) for total in (found.totals if found else ())
+    }
     jumps = time_jumps((f.xreplace(free.values) for f in free.rhs), until) if not free.autonomous else []
     numbers = {**system.values, **system.initial}
     states, parameters = (
@@ -55,7 +74,8 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
         "states": states,
         "x": written(system.states),
         "parameters": parameters,
-        "rhs": written(free.rhs),
+        "rhs": written(free.rhs, split),
+        "parts": parts,
         "jacobian": [written(derivative(f, x) for x in free.states) for f in free.rhs],
         "r0": None if formula is None else written([formula.xreplace(totals)])[0],
         "nsfd": written(update_of(free, step).values()),
@@ -63,6 +83,10 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
         "costates": written(costates),
         "controls": written(c.symbol for c in system.controls),
         "until": repr(float(until)),
-        # Short enough that no solver steps over an intervention.
-        "longest_step": repr(float(min([until / 100, *(np.diff(jumps) / 2)]))),
+        "switches": [repr(float(t)) for t in jumps],
+        "floors": tolerances(free),
+        "forced": not free.autonomous,
+        # For a solver that stops only at its output times, and has one tolerance for all compartments.
+        "rows": 100 * min(math.ceil(until / 100 / min([until, *(np.diff(jumps) / 2)])), 1000),
+        "floor": common_tolerance(free),
     }

@@ -9,6 +9,7 @@ import sympy as sp
 
 from compartmental.diagnostics import bad_request
 from compartmental.formats.sbml.document import annotation, open_model
+from compartmental.formats.sbml.events import Triggered, event_lines
 from compartmental.formats.sbml.mathml import Reader, exact, number, truth, unsupported
 from compartmental.language.printer import format_expression
 from compartmental.system import TIME, fresh
@@ -188,7 +189,7 @@ class _Translation:
         return size.xreplace({s: self.values[s][0] or s for s in size.free_symbols if s in self.values}) == 1
 
     def _events(self) -> list[str]:
-        lines = []
+        triggered: list[Triggered] = []
         rates = {f"rateOf({name})": rate for name, rate in self.rates.items()}
         for event in self.model.getListOfEvents():
             if event.isSetDelay() and self._math(event.getDelay()) != 0:
@@ -201,16 +202,17 @@ class _Translation:
                 raise unsupported("both a rule and an event for one name")
             if any(self.stored[key][1].has(*(self.symbols[k] for k in values)) for key in values):
                 raise unsupported("an event that sets both a concentration and the size of its compartment")
-            actions = ", ".join(
-                f"{self.stored[k][0]} = {format_expression(v * self.stored[k][1])}" for k, v in values.items()
-            )
+            actions = {self.stored[k][0]: v * self.stored[k][1] for k, v in values.items()}
+            manner = event.getUseValuesFromTriggerTime(), trigger.getPersistent()
             if actions and not trigger.getInitialValue() and self._at_start(condition) is not sp.false:
                 if self._at_start(condition) is not sp.true:
                     raise unsupported("an event whose trigger cannot be evaluated at the start")
-                lines.append(f"at 0 : {actions}")
+                triggered.append(Triggered(None, condition, actions, *manner))
             if actions and condition not in (sp.true, sp.false):
-                lines.append(f"when {format_expression(condition)} : {actions}")
-        return lines
+                triggered.append(Triggered(condition, condition, actions, *manner))
+        changed = {name for event in triggered for name in event.actions} | {*self.rates}
+        constants = {s: self._at_start(s) for s in self.values if s not in changed}
+        return event_lines(triggered, {s: value for s, (value, _) in self.definitions.items()}, constants)
 
     def _at_start(self, expression: sp.Basic) -> sp.Basic:
         known = {s: v for s, (v, _) in {**self.values, **self.definitions}.items() if v is not None}

@@ -16,6 +16,7 @@ def describe(result: Fit) -> Section:
             f", and AIC is {result.aic:.2f}. The initial values hold at {result.origin}.",
         )
     ]
+    blocks += map(Text, result.notes)
     if result.unidentifiable:
         blocks.append(
             Text(

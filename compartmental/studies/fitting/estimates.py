@@ -57,6 +57,8 @@ class Fit(Result):
     dispersion: float | None
     origin: str
     series: tuple[Series, ...]
+    notes: tuple[str, ...]
+    """What was assumed of the table."""
 
     def _columns(self) -> dict[str, Any]:
         names = list(self.estimates)
@@ -105,7 +107,8 @@ def fit(
     if (~np.isnan(seen.values)).sum() <= len(names):
         raise bad_request("there are no more observations than unknowns", "Estimate fewer, or add data.")
     predict = Prediction(system, list(observe), names, seen.times)
-    used = ~np.isnan(seen.values) & ~(predict.incidence & (seen.times[:, None] == 0))
+    uncounted, notes = _uncounted(seen.times, not np.isnan(seen.values[0, predict.incidence]).all())
+    used = ~np.isnan(seen.values) & ~(predict.incidence & uncounted[:, None])
     values = seen.values[used]
     spare = len(values) - len(names)
     if spare < 1:
@@ -158,11 +161,24 @@ def fit(
         aic=best.loss + 2 * (len(names) + (likelihood != "poisson")),
         dispersion=best.likelihood.dispersion if likelihood == "negative-binomial" else None,
         origin=seen.origin,
+        notes=(*seen.notes, *notes),
         series=tuple(
             Series(text, column, seen.times[rows], seen.values[rows, j], fitted[rows, j])
             for j, ((text, column), rows) in enumerate(zip(observe.items(), used.T, strict=True))
         ),
     )
+
+
+def _uncounted(times: np.ndarray, counts: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The rows whose counts have no known interval: one at the start, or a first that comes long after it."""
+    gaps = np.diff(np.unique(times))
+    if not (counts and gaps.size and times[0] > 1.5 * np.median(gaps)):
+        return times == 0, ()
+    note = (
+        f"The count at time {times[0]:g} is left out: it is not known when its interval began. "
+        "To use it, add a row with the time at which it began and no count."
+    )
+    return times == times[0], (note,)
 
 
 def _check_request(
@@ -185,7 +201,7 @@ class _Spread:
 
     def __init__(self, best: Point, variance: float, positive: np.ndarray) -> None:
         # In logarithms an estimate that has sunk to 0 has no effect, which would hide that it can stand in for others.
-        self._scale = np.where(positive & (best.position < np.log(1e-3)), np.exp(-best.position), 1)
+        self._scale = np.exp(np.where(positive & (best.position < np.log(1e-3)), -best.position, 0))
         weighted = self._scale * best.jacobian / np.sqrt(best.likelihood.variance(best.mean))[:, None]
         _, self._singular, self._directions = np.linalg.svd(weighted, full_matrices=False)
         self._flat, self._variance = self._singular <= FLAT * self._singular[0], variance

@@ -1,5 +1,6 @@
 """The user's table as series over the model's time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ from compartmental.diagnostics import bad_request
 from compartmental.tables import Table
 from compartmental.tables.dates import read_date
 
-TIME_NAMES = ("t", "time", "day", "days", "week", "weeks", "month", "months", "year", "years", "date")
+_DAY_AND_MONTH = re.compile(r"[0-3]?\d\.[01]?\d")
+_YEAR_AND_PART = re.compile(r"(19|20)\d\d[0-5]\d")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Observations:
     """A column a series, with nan where a value is missing."""
     origin: str
     """What time 0 is."""
+    notes: tuple[str, ...]
 
 
 def observations(
@@ -33,12 +36,14 @@ def observations(
         remedy = "Give each observation a time, or name an earlier start with --start."
         raise table.fault(int(row), clock, "is missing or lies before the start", remedy)
     rows = [row for row in np.argsort(times, kind="stable") if times[row] >= 0]
-    return Observations(times[rows], values[rows], origin)
+    guessed = time is None and clock not in table.time_columns()
+    note = f"The column {table.header[clock] or clock + 1} is taken as the time; --time names another."
+    return Observations(times[rows], values[rows], origin, (note,) * guessed)
 
 
 def _time_column(table: Table, observed: Sequence[int]) -> int:
     others = [j for j in range(table.width) if j not in observed]
-    named = [j for j in others if table.header[j].lower() in TIME_NAMES or table.holds_dates(j)]
+    named = [j for j in table.time_columns() if j in others]
     # Beside dates, a column such as `day` is the one that says where time 0 is.
     candidates = [j for j in named if not table.holds_dates(j)] or named or others
     if len(candidates) != 1:
@@ -51,6 +56,11 @@ def _elapsed(table: Table, clock: int, start: float | str | None, _: str | None)
     if start is None and table.header[clock].lower() == "date" and (table.number(0, clock) or 0) > 10_000:
         remedy = "Format the column as dates, or give the number of the first day with --start."
         raise table.fault(0, clock, "looks like a spreadsheet's serial date", remedy)
+    cells = [cell for cell in table.cells(clock) if cell]
+    days = table.header[clock].lower() in ("date", "datum") and all(map(_DAY_AND_MONTH.fullmatch, cells))
+    if days or (all(map(_YEAR_AND_PART.fullmatch, cells)) and len({cell[:4] for cell in cells}) > 1):
+        remedy = "Write dates as in 2020-12-28, 2020-12 or 2020-W53, or give the time that has passed."
+        raise table.fault(0, clock, "looks like a date written as a number", remedy)
     try:
         zero = float(start or 0)
     except ValueError:

@@ -1,23 +1,39 @@
 """What the model predicts for each observation, with derivatives from its sensitivity equations."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import sympy as sp
 
 from compartmental.algebra.calculus import derivative
+from compartmental.algebra.terms import collect
 from compartmental.diagnostics import bad_request
 from compartmental.language.compiler import parse_expression
 from compartmental.numerics.source import matrix_function
 from compartmental.numerics.switches import time_jumps
-from compartmental.system import TIME, System
+from compartmental.system import TIME, Quantity, System
 
 MOST_CALLS = 200_000
 
 
 class Failed(ArithmeticError):
     """The model cannot be solved at these values."""
+
+
+def _series(system: System, text: str) -> tuple[sp.Expr, bool]:
+    """What is observed, and whether it is a rate to be counted: flows, each with a factor such as a share reported."""
+    rates = collect((sp.Symbol(f.name), f.rate) for f in system.flows if f.name)
+    named = replace(system, parameters=(*system.parameters, *(Quantity(s.name) for s in rates)))
+    expression = parse_expression(text, named)
+    flows = expression.free_symbols & rates.keys()
+    linear = not any(derivative(expression, s).has(*flows) for s in flows)
+    if flows and not (linear and expression.xreplace(dict.fromkeys(flows, sp.S.Zero)) == 0):
+        raise bad_request(
+            f"cannot count {text}", "A count is a sum of flows, each with a factor, as in rho*infection."
+        )
+    return expression.xreplace(rates), bool(flows)
 
 
 class Prediction:
@@ -32,14 +48,15 @@ class Prediction:
         self._resolved: dict[sp.Symbol, sp.Expr] = {}
         unknowns, states = list(self._unknown.values()), list(system.states)
         field, start = [self._rate(f) for f in system.rhs], [self._value(x) for x in states]
-        self.incidence = np.array([any(f.name == text.strip() for f in system.flows) for text in observed])
+        series = [_series(system, text) for text in observed]
+        self.incidence = np.array([counted for _, counted in series])
         outputs = []
-        for text, counted in zip(observed, self.incidence, strict=True):
+        for expression, counted in series:
             if counted:
                 states.append(sp.Dummy())
-                field.append(self._rate(sp.Add(*(f.rate for f in system.flows if f.name == text.strip()))))
+                field.append(self._rate(expression))
                 start.append(sp.S.Zero)
-            outputs.append(states[-1] if counted else self._rate(parse_expression(text, system)))
+            outputs.append(states[-1] if counted else self._rate(expression))
         for condition in {c for f in field for c in f.atoms(sp.core.relational.Relational)}:
             if condition.has(*unknowns, *states):
                 remedy = "Smooth the jump, for example with tanh, or make it depend on time alone."
