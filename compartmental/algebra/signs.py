@@ -151,3 +151,13 @@ def with_shares(system: System) -> tuple[System, tuple[sp.Symbol, ...]]:
     unit = Range(high=sp.S.One, high_open=False, declared=True)
     parameters = tuple(replace(p, range=unit) if p.symbol in shares else p for p in system.parameters)
     return (replace(system, parameters=parameters) if shares else system), shares
+
+
+def with_signs(expression: sp.Expr, system: System) -> sp.Expr:
+    """With each min and max that the signs of its arguments settle, such as min(0, a), worked out."""
+    signed = {
+        s: sp.Dummy(nonnegative=True)
+        for s in expression.free_symbols
+        if s.name in system.quantities and system.quantities[s.name].range.low.is_nonnegative
+    }
+    return sp.S(sp.S(expression.xreplace(signed)).xreplace({dummy: s for s, dummy in signed.items()}))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from compartmental.algebra import budget
-from compartmental.algebra.signs import sign, with_shares
+from compartmental.algebra.signs import sign, with_shares, with_signs
 from compartmental.analysis.structure import conserved, joined, shortest_sum, terms
 from compartmental.result import Result
 from compartmental.system import System
@@ -83,6 +83,9 @@ def _nonnegative(expression: sp.Expr, system: System) -> bool:
     if expression.has(sp.Piecewise):
         piece = min(expression.atoms(sp.Piecewise), key=sp.default_sort_key)
         return all(_nonnegative(sp.S(expression.xreplace({piece: value})), system) for value, _ in piece.args)
+    if expression.has(sp.Min, sp.Max) and (expression := with_signs(expression, system)).has(sp.Min, sp.Max):
+        piece = min(expression.atoms(sp.Min, sp.Max), key=sp.default_sort_key)
+        return all(_nonnegative(sp.S(expression.xreplace({piece: value})), system) for value in piece.args)
     return sign(expression, system) in (0, 1)
 
 

@@ -157,7 +157,11 @@ def _theorem(system: System, branches: list[Branch]) -> Theorem:
         )
         for b in blocks(matrix)
     ]
-    if closed and (infected := _threshold_set(system, face, full, closed)) and infected <= set(names):
+    if (
+        (closed or branch.kind == "disease_free" and not branch.support)
+        and (infected := _threshold_set(system, face, full, closed))
+        and infected <= set(names)
+    ):
         if _splits_off(system, full, infected):
             factors = [
                 replace(f, verdict="threshold")

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import sympy as sp
 
+from compartmental.algebra.signs import with_signs
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language.printer import format_expression
 from compartmental.language.syntax import RAISED_DOT
@@ -32,7 +33,7 @@ def _empty_outflows(system: System) -> Iterator[Diagnostic]:
         if source in sp.Mul.make_args(flow.rate):
             continue
         empty = {source: sp.S.Zero}
-        if system.expand(flow.rate).xreplace(empty) in (0, sp.nan):
+        if with_signs(sp.S(system.expand(flow.rate).xreplace(empty)), system) in (0, sp.nan):
             continue
         # An inflow may make up for it, as in b*N - a*I for a total N.
         net = system.rhs[system.names.index(flow.source)].xreplace(empty)

@@ -167,3 +167,10 @@ def test_false_cases_are_refuted(name):
     result = lyapunov(zoo_model(name).system)
     assert result.endemic.status == result.disease_free.status == "refuted"
     assert result.endemic.witness is not None
+
+
+def test_strains_of_equal_fitness_are_refuted_by_their_line_of_equilibria():
+    text = "compartments:\nS=1\nI=1\nJ=1\nflows:\n->S:4\nS->:S\nS->I:S*I\nS->J:2*S*J\nI->:I\nJ->:2*J"
+    verdict = compartmental.parse(text).lyapunov().endemic
+    state = verdict.witness.state
+    assert verdict.status == "refuted" and state["I"] + 2 * state["J"] == pytest.approx(3)

@@ -138,3 +138,9 @@ def test_a_refusal_names_the_budget_that_admits_the_model():
     model = compartmental.parse("indices:\na = 1..120\ncompartments:\nX[a] = 1\nflows:\nX[a] -> : X[a]")
     assert "--budget 12 or more" in model.region().reason
     assert model.with_budget(12).region().positive
+
+
+def test_treatment_with_a_capacity_keeps_positivity():
+    text = "compartments:\nI = 9\nR = 0\nparameters:\nr = 1\nc = 5\nflows:\nI -> R : r*min(I, c)"
+    model = compartmental.parse(text)
+    assert model.warnings == () and model.region().positive

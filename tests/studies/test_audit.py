@@ -98,7 +98,7 @@ def test_r0_formulas_of_the_zoo(name):
         ("star(I) > 0 iff R0 > 1", "holds"),
         ("index(R0, g) = -1", "refuted"),
         ("diff(star(S), g) = 1/b", "holds"),
-        ("equilibria = 2 if R0 < 1", "undecided"),
+        ("equilibria = 2 if R0 < 1", "refuted"),
         ("lyapunov I if R0 < 2", "refuted"),
         ("law(b) = 1", "undecided"),
         ("jacobian(S, I) = 1", "undecided"),
@@ -111,6 +111,9 @@ def test_kinds_of_claim(claim, verdict):
 
 
 SIS = "compartments:\nS = 990\nI = 10\nparameters:\nb = 0.001\ng = 0.25\nflows:\nS -> I : b*S*I\nI -> S : g*I\nclaims:\n"
+SHARES = (
+    "compartments:\nI = 0.01\nparameters:\nb = 0.5\ng = 0.2\nequations:\nI' = b*I*(1 - I) - g*I\nclaims:\n"
+)
 
 
 def extended(lines):
@@ -126,6 +129,22 @@ def extended(lines):
         (extended("flows:\nS -> : p") + "stable disease_free if p > L", {"refuted", "undecided"}),
         (extended("events:\nevery 1 : I = 10*I") + "stable [L/m, 0, 0] if b < m^2/L", {"undecided"}),
         (extended("flows:\nV -> : sqrt(V)") + "invariant V > 0", {"undecided"}),
+        (SIR + "equilibria = 2 if R0 > 0.5", {"refuted"}),
+        (SIR + "equilibria = 2 iff R0 > 3", {"refuted"}),
+        (SIR + "equilibria = 2 if R0 > 1", {"holds", "undecided"}),
+        (SIR + "at(I, 1000) > 5 if R0 > 1", {"undecided"}),
+        (SIR + "R0 = 10/3", {"holds"}),
+        (SIR + "R0 = 11/3", {"refuted"}),
+        (SIR + "R0 = 3.33 if R0 < 1", {"refuted"}),
+        (SIR + "R0 = 3.33 if b = 0.02", {"refuted"}),
+        (SIR + "R0 = 6.67 if b = 0.02", {"holds"}),
+        (SIR + "stable disease_free if R0 < 1.01", {"refuted"}),
+        (SIR + "globally stable disease_free if R0 < 1.1", {"refuted"}),
+        (SIR + "exists endemic if R0 > 0.99", {"refuted"}),
+        (SIR + "exists endemic if R0 >= 1", {"refuted"}),
+        (SHARES + "stable disease_free if R0 < 1", {"holds"}),
+        (SHARES + "unstable disease_free if R0 > 1", {"holds"}),
+        (SIS + "lyapunov (S + I - 1000)^2", {"undecided"}),
         (SIS + "R0 = 2.0 where S = 490", {"holds"}),
         (SIS + "R0 = b*1000/g", {"refuted"}),
         (SIS.replace(" = 0.25", "") + "R0 = 3.0", {"undecided"}),
@@ -133,7 +152,8 @@ def extended(lines):
     ids=lambda value: value.splitlines()[-1] if isinstance(value, str) else "",
 )
 def test_what_the_values_must_not_hide(text, verdicts):
-    assert compartmental.parse(text).audit().claims[0].verdict in verdicts
+    (claim,) = compartmental.parse(text).audit().claims
+    assert claim.verdict in verdicts and "a fault in" not in claim.reason
 
 
 def test_a_witness_can_be_checked_by_hand():

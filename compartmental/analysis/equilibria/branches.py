@@ -80,7 +80,7 @@ class _Derivation:
         found: list[Branch] = []
         lost: list[tuple[tuple[str, ...], Exception]] = []
         for face, support in zip(faces, supports, strict=True):
-            kind = classify(support, self.infected, supports)
+            kind = classify(support, self.infected, supports, self.equations.size)
             try:
                 components, force = self.equations.solve(face)
                 found += filter(None, [self._branch(kind, support, c, force) for c in components])

@@ -44,7 +44,9 @@ def exact_equilibria(
             if not set(free) <= set(system.states):
                 raise Undecided("a continuum of equilibria could not be written in the compartments")
             if not any(lies_in(state, other.state, other.free) for other in continua):
-                continua.append(Continuum(classify(support, infected, supports), free, state))
+                continua.append(
+                    Continuum(classify(support, infected, supports, len(system.states)), free, state)
+                )
     linearisation, found = Linearisation(system, totals), []
     for support, component in solved:
         if component.free and component.polynomial is None:
@@ -57,7 +59,7 @@ def exact_equilibria(
             stable, eigenvalues, reason = linearisation.verdict(balls)
             found.append(
                 Equilibrium(
-                    kind=classify(support, infected, supports),
+                    kind=classify(support, infected, supports, len(system.states)),
                     state={x.name: float(value) for x, value in balls.items()},
                     support=support,
                     stable=stable,

@@ -12,10 +12,13 @@ from compartmental.result import Result, plain
 Kind = Literal["disease_free", "endemic", "boundary", "extinction"]
 
 
-def classify(support: Sequence[str], infected: Sequence[str], possible: Sequence[Sequence[str]]) -> Kind:
+def classify(
+    support: Sequence[str], infected: Sequence[str], possible: Sequence[Sequence[str]], size: int
+) -> Kind:
     """An infected state is on the boundary when an equilibrium could have more compartments positive."""
     if not support:
-        return "extinction"
+        # Where all `size` compartments are infected, as in a model of shares, the others are left unwritten.
+        return "disease_free" if len(infected) == size else "extinction"
     if infected and not set(support) & set(infected):
         return "disease_free"
     return "boundary" if any(set(support) < set(other) for other in possible) else "endemic"

@@ -121,7 +121,7 @@ class Search:
             for x in points:
                 support, (stable, eigenvalues, reason) = tuple(names[x > 0].tolist()), self.verdict(x)
                 state = dict(zip(self.system.names, x.tolist(), strict=True))
-                kind = classify(support, self.infected, supports)
+                kind = classify(support, self.infected, supports, len(x))
                 found.append(Equilibrium(kind, state, support, stable, eigenvalues, reason=reason))
         return found
 

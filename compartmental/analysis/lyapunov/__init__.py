@@ -117,6 +117,8 @@ def _by_comparison(system: System) -> Verdict:
 
 def _endemic(system: System, found: Equilibria) -> Verdict:
     target = endemic_target(found)
+    if refuted := refute_by_continuum(found, positive=True):
+        return refuted
     if target is not None:
         others = [e for e in found.equilibria if e is not target]
         if refuted := refute(target, (e for e in others if e.stable or len(e.support) == len(e.state))):

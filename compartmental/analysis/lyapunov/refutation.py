@@ -31,12 +31,14 @@ def refute(target: Equilibrium, rivals: Iterable[Equilibrium]) -> Verdict | None
     return None
 
 
-def refute_by_continuum(found: Equilibria) -> Verdict | None:
-    """No equilibrium attracts every nonnegative state if a continuum has two nonnegative points."""
+def refute_by_continuum(found: Equilibria, positive: bool = False) -> Verdict | None:
+    """No equilibrium attracts every nonnegative, or `positive`, state if a continuum has two such points."""
     for continuum in found.continua:
         trials = (dict.fromkeys(continuum.free, sp.Rational(1, 10**k)) for k in range(12))
         points = ({name: sp.S(x).xreplace(at) for name, x in continuum.state.items()} for at in trials)
-        inside = [p for p in points if all(x.is_nonnegative for x in p.values())]
+        inside = [
+            p for p in points if all(x.is_positive if positive else x.is_nonnegative for x in p.values())
+        ]
         if len(inside) > 1:
             witness = Witness("other_equilibrium", {name: float(x) for name, x in inside[0].items()})
             return Verdict("refuted", "there is a continuum of equilibria", witness=witness)

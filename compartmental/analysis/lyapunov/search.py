@@ -151,6 +151,7 @@ class Search:
                 (rows.setdefault(key, len(rows)), j, c)
                 for key, c in self.floats.entries(column, common).items()
             ]
+        require(cells, "dV/dt is 0 everywhere, so V shows no attraction")
         down, across, entries = (np.array(part) for part in zip(*cells, strict=True))
         for index in (across, down, across):
             largest = np.zeros(index.max() + 1)

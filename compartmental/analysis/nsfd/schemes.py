@@ -67,7 +67,8 @@ def nsfd(
             weighted = [patankar(system, h, order, positivity) for order in (1, 2)]
     except budget.OutOfBudget as error:
         return replace(result, reason=str(error))
-    if function != h and sign(function, ranged, [h]) != 1 and mickens["positivity"].status == "proved":
+    doubtful = function != h and sign(function, ranged, [h]) != 1
+    if doubtful and mickens["positivity"].status == "proved":
         mickens["positivity"] = Property("proved", "a positive state stays positive wherever phi is positive")
 
     found: tuple[Equilibrium, ...] = ()
@@ -82,6 +83,10 @@ def nsfd(
         except budget.OutOfBudget as error:
             reason = str(error)
     mickens["stability"] = _stability(system, proved, scan(points, "nsfd", float if phi == h else effective))
+    if doubtful and mickens["stability"].status == "proved":
+        mickens["stability"] = Property(
+            "proved", f"{mickens['stability'].statement} at which phi is positive"
+        )
     equations = tuple(
         (marked(system, x.name, "next"), (x + phi * p) / (1 + phi * d))
         for (x, p, _), d in zip(parts, short, strict=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import sympy as sp
 
 from compartmental.present.blocks import Block, Code, Conclusion, Equation, Inline, Section, Text, Verbatim
+from compartmental.present.numbers import format_number
 from compartmental.present.sections.stability import assumed
 from compartmental.studies.audit.records import Audit, Judgement
 
@@ -46,6 +47,9 @@ def _claim(claim: Judgement) -> Iterator[Block]:
         parts += (
             [". There it is ", witness.left, " against ", witness.right] if witness.left is not None else []
         )
+        if witness.left is not None and witness.right is not None and witness.left != witness.right:
+            alike = format_number(witness.left) == format_number(witness.right)
+            parts += [", a difference of ", f"{witness.left - witness.right:.2g}"] * alike
         yield Text(*parts, ".")
     for name, value in claim.correct:
         yield Equation(name, value, note="the right result" if isinstance(value, sp.Basic) else "its value")

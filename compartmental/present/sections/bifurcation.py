@@ -25,7 +25,8 @@ def describe(result: Bifurcation) -> Section:
             ("a", crossing.a, crossing.a_value),
             ("b", crossing.b, crossing.b_value),
         ):
-            blocks.append(Equation(name, value) if formula is None else Equation(name, formula, value))
+            shown = [formula] if formula is not None and not formula.is_Integer else []
+            blocks.append(Equation(f"the coefficient {name}", *shown, value))
         never = crossing.backward_if is sp.false
         blocks.append(
             Text(

@@ -52,6 +52,8 @@ def describe(result: GlobalStability) -> Section:
     parts = [("disease-free state", result.disease_free), ("endemic state", result.endemic)]
     if isinstance(result.disease_free.proof, ExtinctionProof):
         parts[0] = ("empty state", result.disease_free)
+    if absent := [name for name, level in (result.endemic.state or {}).items() if not level]:
+        parts[1] = (f"endemic state without {', '.join(absent)}", result.endemic)
     blocks: list[Block] = [Conclusion(*headline(name, verdict)) for name, verdict in parts]
     for name, verdict in parts:
         if body := list(argument(verdict, Names(result._outflows))):

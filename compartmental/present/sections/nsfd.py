@@ -27,9 +27,19 @@ def describe(result: Discretisation) -> Section:
     blocks += [*_properties(mickens), *assumed(result.shares)]
     if result.reason:
         blocks.append(Text(f"Left out: {result.reason}."))
+    steps = (
+        "every step" if result.denominator == result.step_symbol else "every step at which phi is positive"
+    )
+    if any(0 < len(t.coordinates) < len(result.update) for t in result.theorems):
+        blocks.append(
+            Text(
+                "Each conserved total gives the scheme a line of fixed points and an eigenvalue 1. Stability is meant "
+                "across that line: unless the scheme keeps the total, a run may end elsewhere on it."
+            )
+        )
     for theorem in result.theorems:
         claim = f": {theorem.reason}." if theorem.reason else "."
-        opening = Conclusion(f"For every step, this fixed point {CLAIMS[theorem.verdict]}{claim}")
+        opening = Conclusion(f"For {steps}, this fixed point {CLAIMS[theorem.verdict]}{claim}")
         blocks.append(
             Section(f"At the {name_of(theorem, result.theorems)}", [opening, *derivation(theorem, "Jury")])
         )

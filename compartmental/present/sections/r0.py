@@ -56,7 +56,8 @@ def _conclusion(result: Reproduction) -> Conclusion:
 def _derivation(result: Reproduction, state: dict[str, sp.Expr]) -> list[Block]:
     blocks: list[Block] = [
         Text(
-            f"The infected compartments are {', '.join(result.infected)}. The disease-free state has 0 in all but"
+            f"The infected compartments are {', '.join(result.infected)}. The disease-free state has 0 in all"
+            + (" but" if any(value != 0 for value in state.values()) else ".")
         ),
         *(Equation(sp.Symbol(name), value) for name, value in state.items() if value != 0),
     ]

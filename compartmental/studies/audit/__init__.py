@@ -1,13 +1,16 @@
 """The audit of a model's claims. A claim holds only by an exact proof, and is refuted only by a witness."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+
+import sympy as sp
 
 from compartmental.algebra import budget
 from compartmental.algebra.signs import with_shares
 from compartmental.analysis.lyapunov.candidate import STAR
 from compartmental.certificates.records import Rejected
 from compartmental.diagnostics import ModelError, SolverError
-from compartmental.language.claims import Claim, read_claims, result
+from compartmental.language.claims import Claim, Relation, read_claims, result
 from compartmental.numerics.batches import Progress
 from compartmental.studies.audit.dynamics import Dynamics, judge_function
 from compartmental.studies.audit.meaning import Meaning
@@ -29,6 +32,8 @@ def audit(system: System, progress: Progress | None = None) -> Audit:
             judgement = Judgement("undecided", error.reason)
         except (budget.OutOfBudget, Rejected, ZeroDivisionError) as error:
             judgement = Judgement("undecided", str(error))
+        except Exception as error:  # One claim must not cost the others.
+            judgement = Judgement("undecided", f"a fault in Compartmental ({type(error).__name__}: {error})")
         found.append(replace(judgement, label=claim.label, claim=claim.text, line=claim.line))
         if progress:
             progress(len(found), len(claims))
@@ -36,8 +41,38 @@ def audit(system: System, progress: Progress | None = None) -> Audit:
 
 
 def _judged(system: System, claim: Claim) -> Judgement:
+    claim = _with_settings(system, claim)
     meaning = Meaning(system, claim)
     conditions = [scalar for c in claim.conditions for _, scalar in meaning.scalars(c)]
+    found = _by_kind(meaning, claim, conditions)
+    varying = {
+        *(p.symbol for p in system.parameters),
+        *meaning.totals,
+        *meaning.measured,
+        *meaning.stars.values(),
+    }
+    general = claim.scenario is None and any(sp.Tuple(c.left, c.right).has(*varying) for c in conditions)
+    if found.verdict == "holds" and meaning.at_values and general:
+        return Judgement(
+            "undecided", "it is true at the model's values, but is not proved wherever its condition holds"
+        )
+    return found
+
+
+def _with_settings(system: System, claim: Claim) -> Claim:
+    """Of a printed number, `if beta = 0.2` says what `where beta = 0.2` says."""
+    if claim.kind != "relations" or claim.only_then or any(r.unit is None for r in claim.relations):
+        return claim
+    parameters = {p.symbol for p in system.parameters}
+    moved = [c for c in claim.conditions if c.sign == "=" and c.left in parameters and c.right.is_number]
+    return replace(
+        claim,
+        conditions=tuple(c for c in claim.conditions if c not in moved),
+        settings=(*claim.settings, *((c.left, c.right) for c in moved)),
+    )
+
+
+def _by_kind(meaning: Meaning, claim: Claim, conditions: Sequence[Relation]) -> Judgement:
     if claim.kind == "relations":
         first = claim.relations[0]
         if (

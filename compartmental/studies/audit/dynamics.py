@@ -63,11 +63,14 @@ class Dynamics:
         found = attempt(1.5, lambda: self._by_cases(1 + len(meaning.system.scenarios)))
         if found is None and not meaning.at_values:
             found = holds(meaning) if attempt(1.5, self._proved) else attempt(1.5, lambda: self._by_cases(60))
+        if found and found.verdict == "holds" and self.kind == "discretely" and meaning.totals:
+            return replace(
+                found, reason=f"{found.reason}, but for the drift of each total, whose eigenvalue is 1"
+            )
         return found or UNKNOWN
 
     def _cases(self, most: int) -> Iterator[Case]:
-        about = {s for c in self.conditions for s in sp.Tuple(c.left, c.right).free_symbols}
-        return parameter_cases(self.meaning, most, about)
+        return parameter_cases(self.meaning, most, self.conditions)
 
     def _by_cases(self, most: int) -> Judgement | None:
         for case in self._cases(most):
@@ -109,7 +112,13 @@ class Dynamics:
         found, target = case.equilibria, self._target(case)
         if target is None or target.enclosure is None:
             absent = target is None and found.complete and not found.continua
-            return False if absent else None, f"there is no {self.name} equilibrium", None
+            partial = self.support and endemic_target(found)
+            named = (
+                f"equilibrium with all of {', '.join(sorted(self.support))} present"
+                if partial
+                else f"{self.name} equilibrium"
+            )
+            return False if absent else None, f"there is no {named}", None
         state = f"the {self.name} equilibrium"
         if self.kind == "exists":
             return True, f"{state} exists", target
@@ -298,11 +307,14 @@ def _stated(meaning: Meaning, verdict: Verdict) -> list[Relation]:
 
 def judge_function(meaning: Meaning, written: sp.Expr, conditions: Sequence[Relation]) -> Judgement:
     """Without a condition, at the model's values. With one, by a proof that reaches all of it, or a witness in it."""
+    if not conditions and meaning.target is not None and meaning.target.kind == "boundary":
+        meaning.at_values = True
     function = meaning.scalar(written).xreplace(meaning.totals)
     starred = function.has(*meaning.stars.values())
-    about = {s for c in conditions for s in sp.Tuple(c.left, c.right).free_symbols} | function.free_symbols
     usable = (
-        c for c in parameter_cases(meaning, 60, about) if c.meets(conditions) and (not starred or c.endemic)
+        c
+        for c in parameter_cases(meaning, 60, conditions, function.free_symbols)
+        if c.meets(conditions) and (not starred or c.endemic)
     )
     reason = "no values were found that meet the condition and have the equilibrium"
     for case in usable:
@@ -335,5 +347,5 @@ def judge_function(meaning: Meaning, written: sp.Expr, conditions: Sequence[Rela
                 "holds",
                 f"proved at {'these values' if not case.witness().parameters else 'some values'}{note}",
             )
-        reason = "it is proved at some values that meet the condition, but not at all"
+        reason = "it is proved at some values that meet the condition, but not at every one"
     return Judgement("undecided", reason)

@@ -45,6 +45,7 @@ class Meaning:
         }
         self.source = with_values(system, values) if values else system
         self.at_values = claim.scenario is not None
+        self.conditional, self.count = bool(claim.conditions), sp.Dummy("equilibria")
         terms = sp.Tuple(*(side for r in (*claim.relations, *claim.conditions) for side in (r.left, r.right)))
         controlled = any(terms.has(c.symbol) for c in system.controls) or any(
             f.func.__name__ in ("law", "hamiltonian") for f in terms.atoms(sp.Function)
@@ -189,6 +190,8 @@ class Meaning:
         return found.formula
 
     def _equilibria(self) -> sp.Expr:
+        if self.conditional and not self.at_values:
+            return self.count
         found, self.at_values = equilibria(self.system, symbolic=False), True
         if not found.complete or found.continua:
             raise undecided(found.reason or "the equilibria form a continuum")

@@ -131,7 +131,10 @@ def _shown(meaning: Meaning, case: Case, e: sp.Expr) -> sp.Expr | float:
                 return float(case.value(e))
             e = next(branches[0].formulas[x.name] for x, star in meaning.stars.items() if star == e)
         forms = [e, *filter(None, [attempt(0.05, lambda: rational.factor(e))])]
-        if sp.count_ops(best := min(forms, key=sp.count_ops)) <= _LONGEST:
+        plain = (
+            not e.has(meaning.count) and not e.free_symbols <= {*meaning.stars.values()} or not e.free_symbols
+        )
+        if plain and sp.count_ops(best := min(forms, key=sp.count_ops)) <= _LONGEST:
             return best
     return float(case.value(e))
 
@@ -174,7 +177,11 @@ def judge_relations(
         if found[-1].verdict == "refuted":
             break
     if only_then:
-        found += [decide(meaning, c, [r for _, r in scalars], "the condition") for c in conditions]
+        for converse in (decide(meaning, c, [r for _, r in scalars], "the condition") for c in conditions):
+            wrong = converse.verdict == "refuted"
+            found.append(
+                replace(converse, reason="it is true where the condition fails") if wrong else converse
+            )
     return together(found)
 
 

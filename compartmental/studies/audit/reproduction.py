@@ -31,13 +31,16 @@ def judge_r0(meaning: Meaning, relation: Relation, conditions: Sequence[Relation
     right = tuple(("R0", v) for v in (found.formula, found.value) if v is not None)
     if relation.unit is not None:
         verdict = decide(meaning, relation, conditions, "R0")
-        if verdict.verdict == "refuted" and any(
-            abs(v - float(claimed)) <= relation.unit / 2 for v in _other_numbers(meaning)
+        if (
+            verdict.verdict == "refuted"
+            and not conditions
+            and any(abs(v - float(claimed)) <= relation.unit / 2 for v in _other_numbers(meaning))
         ):
             return Judgement(
                 "same_threshold", "it is the number of another valid splitting into F and V", None, right
             )
         return replace(verdict, correct=right) if verdict.verdict == "refuted" else verdict
+    meaning.at_values |= relation.right.is_number and not conditions and found.value is not None
     if not meaning.measured and proved(meaning, relation, conditions):
         return holds(meaning)
     # Whether a formula has the right threshold is a question about all values, whatever the scenario.

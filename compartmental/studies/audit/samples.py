@@ -4,7 +4,7 @@ import random
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, count, islice
+from itertools import count, islice
 
 import sympy as sp
 
@@ -18,6 +18,7 @@ from compartmental.diagnostics import ModelError
 from compartmental.language.claims import Relation
 from compartmental.language.expressions import too_large
 from compartmental.language.values import with_values
+from compartmental.studies.audit.edges import near_zero
 from compartmental.studies.audit.meaning import Meaning
 from compartmental.studies.audit.records import Witness
 from compartmental.system import System
@@ -52,6 +53,8 @@ class Case:
         meaning, system = self.meaning, self.system
         levels = {n: form.xreplace(system.initial) for n, form in meaning.totals.items()}
         exact = {**system.values, **levels, **self.state}
+        if e.has(meaning.count) and self.equilibria.complete and not self.equilibria.continua:
+            exact[meaning.count] = sp.Integer(len(self.equilibria.equilibria))
         if any(
             too_large(*(sp.S(a.xreplace(exact)) for a in p.args))
             for p in e.atoms(sp.Pow)
@@ -103,9 +106,12 @@ class Case:
         )
 
 
-def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = ()) -> Iterator[Case]:
-    """The model's own values; then, for a general claim, its scenarios', single changes and random values."""
-    system = meaning.system
+def parameter_cases(
+    meaning: Meaning, most: int, conditions: Sequence[Relation], subject: Collection[sp.Symbol] = ()
+) -> Iterator[Case]:
+    """The model's own values. For a general claim, then: scenarios, edges of conditions, single changes, random values."""
+    system, gaps = meaning.system, [c.left - c.right for c in conditions]
+    about = {*subject, *sp.Tuple(*gaps).free_symbols}
     if meaning.at_values:
         yield Case(meaning, system, {})
         return
@@ -126,6 +132,13 @@ def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = 
         {sp.Symbol(n): v for n, v in s.values if sp.Symbol(n) in free and v.is_number}
         for s in system.scenarios
     )
+    levels = {n: form.xreplace(lacking | known) for n, form in meaning.totals.items()}
+    lines = (
+        (p, sp.S(gap.xreplace({s: v for s, v in (known | start | levels).items() if s != p})))
+        for gap in gaps
+        for p in [p for p in free if gap.has(p)][:2]
+    )
+    edges = ({p: v} for p, line in lines if line.free_symbols == {p} for v in near_zero(line, p, start[p]))
     single = (
         {p: (start[p] or _SMALL[-3]) * k}
         for k in _FACTORS
@@ -135,7 +148,9 @@ def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = 
         {p: (start[p] or 1) ** (k % 2) * draw.choice(_SMALL + _FACTORS[3:]) for p in free} for k in count()
     )
     found = 0
-    for change in islice(chain([{}], scenarios, single, scattered), 6 * most):
+    for source, change in (
+        (s, c) for s in ([{}], scenarios, edges, single, scattered) for c in islice(s, 6 * most)
+    ):
         budget.spend("the search for a witness")
         values = start | change
         if not all(ranges[p].low < v < ranges[p].high or v == start[p] for p, v in values.items()):
@@ -152,7 +167,7 @@ def parameter_cases(meaning: Meaning, most: int, about: Collection[sp.Symbol] = 
             else not any(_signs(varied) - {None})
         ):
             yield Case(meaning, varied, {})
-            if (found := found + 1) == most:
+            if (found := found + (source is not edges)) == most:
                 return
 
 
@@ -167,14 +182,16 @@ def cases(meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[
     sides = sp.Tuple(*(side for r in (*relations, *conditions) for side in (r.left, r.right)))
     stars, system = set(meaning.stars.values()), meaning.system
     constants = {p.symbol for p in system.parameters} - {c.symbol for c in meaning.source.controls}
-    loose = sides.free_symbols - stars - constants - {*meaning.totals, *meaning.measured}
+    loose = sides.free_symbols - stars - constants - {*meaning.totals, *meaning.measured, meaning.count}
     loose = loose.union(*(form.free_symbols for form in meaning.totals.values() if form.has(*loose)))
     order, draw = (
         sorted(loose, key=lambda s: (system.states.index(s) if s in meaning.field else 1e9, s.name)),
         random.Random(1),
     )
     for k, case in enumerate(
-        parameter_cases(meaning, 40 if sides.has(*stars) or loose else 300, sides.free_symbols)
+        parameter_cases(
+            meaning, 60 if sides.has(*stars, meaning.count) or loose else 300, conditions, sides.free_symbols
+        )
     ):
         if sides.has(*stars) and case.endemic is None:
             continue
