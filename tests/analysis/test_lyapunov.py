@@ -117,7 +117,7 @@ def random_model(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_what_is_proved_of_a_random_model_is_seen_in_it(seed):
     model = random_model(seed)
-    result = model.lyapunov()
+    result = model.with_budget(20).lyapunov()  # The verdict must not hang on the speed of the machine.
     (verdict,) = (v for v in (result.disease_free, result.endemic) if v.status.startswith("proved"))
     if verdict is result.endemic and verdict.function is not None:
         assert_never_rises(model.system, verdict)

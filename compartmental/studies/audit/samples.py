@@ -1,7 +1,7 @@
 """The search for a witness. Every value is a short decimal, and every comparison is exact or in balls."""
 
 import random
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
@@ -147,10 +147,9 @@ def parameter_cases(
     scattered = (
         {p: (start[p] or 1) ** (k % 2) * draw.choice(_SMALL + _FACTORS[3:]) for p in free} for k in count()
     )
+    sources: list[Iterable[Field]] = [[{}], scenarios, edges, single, scattered]
     found = 0
-    for source, change in (
-        (s, c) for s in ([{}], scenarios, edges, single, scattered) for c in islice(s, 6 * most)
-    ):
+    for source, change in ((s, c) for s in sources for c in islice(s, 6 * most)):
         budget.spend("the search for a witness")
         values = start | change
         if not all(ranges[p].low < v < ranges[p].high or v == start[p] for p, v in values.items()):
