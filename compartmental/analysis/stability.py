@@ -37,6 +37,8 @@ class Theorem:
     substitutions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     """The equilibrium equations, solved as the proofs use them."""
     reason: str | None = None
+    reduced: bool = False
+    """Whether the equilibrium equations have been used on the diagonal of `matrix`."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,25 @@ def _theorem(system: System, branches: list[Branch]) -> Theorem:
     full = full.xreplace(face.point)
     if full.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or any(p.base == 0 for p in full.atoms(sp.Pow)):
         return replace(theorem, reason="the formula of the Jacobian has no value there")
+    theorem = _with_matrix(system, branches, face, full)
+    if theorem.verdict == "conditional" and branch.kind != "disease_free":
+        face.substitutions = {}
+        simpler = _with_matrix(system, branches, face, _without_growth(system, face, full))
+        return replace(simpler, reduced=True) if simpler.verdict == "stable" else theorem
+    return theorem
+
+
+def _without_growth(system: System, face: Face, full: sp.Matrix) -> sp.Matrix:
+    """The same matrix, with x'/x = 0 taken from the diagonal of each x that is present. It suits logistic growth."""
+    matrix = sp.Matrix(full)
+    for i, (f, star) in enumerate(zip(system.rhs, face.point.values(), strict=True)):
+        if star != 0:
+            matrix[i, i] = rational.factor(full[i, i] - f.xreplace(face.point) / star)
+    return sp.ImmutableMatrix(matrix)
+
+
+def _with_matrix(system: System, branches: list[Branch], face: Face, full: sp.Matrix) -> Theorem:
+    branch = branches[0]
     names, matrix = on_class(system, full, branch.support)
     shown = shorten(system, matrix, face.point)
     closed = {}

@@ -17,7 +17,7 @@ from compartmental.tables.dates import ORDERS, is_partial_date, read_date
 from compartmental.tables.numbers import MISSING, decimal_signs, is_number, read_number
 
 _TIME = re.compile(r"(t|times?|days?|weeks?|months?|years?|date)( ?[(\[].*)?")
-_UNIT = re.compile(r"\(.*\)|\[.*\]|")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|all|mean|average)\b.*", re.IGNORECASE)
 
 

@@ -74,3 +74,11 @@ def test_a_rate_of_zero_is_held_in_the_theorems():
     result = compartmental.parse(text).stability()
     assert result.fixed == {sp.Symbol("v"): 0}
     assert "stable" not in {theorem.verdict for theorem in result.theorems}
+
+
+@pytest.mark.parametrize(("incidence", "verdict"), [("b*S*I", "stable"), ("b*S*I/(1 + S)", "conditional")])
+def test_a_logistic_host(incidence, verdict):
+    """Lotka and Volterra's model with crowding is always stable; Rosenzweig and MacArthur's has a Hopf point."""
+    head = "compartments:\nS\nI\nparameters:\nr\nK\nb\ng\nflows:\n-> S : r*S*(1 - S/K)\nI -> : g*I\nS -> I : "
+    theorems = compartmental.parse(head + incidence).stability().theorems
+    assert [t.verdict for t in theorems if t.kind == "endemic"] == [verdict]

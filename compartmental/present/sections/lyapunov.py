@@ -1,5 +1,6 @@
 """Global stability: each verdict, and its proof step by step."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import sympy as sp
@@ -24,6 +25,7 @@ from compartmental.present.blocks import (
     Text,
     listed,
 )
+from compartmental.system import fresh
 
 _LONGEST = 60
 """Operations in the longest formula that is displayed."""
@@ -206,7 +208,9 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: Names) -> Iterator[
         "coefficient.",
         " The logarithms cancel, so this is the inequality of the arithmetic and geometric means." * means,
     )
-    yield Table(["block", "coefficient"], [[block, names(c)] for c, block in proof.blocks])
+    divisors = _shared_divisors([c for c, _ in proof.blocks])
+    yield Table(["block", "coefficient"], [[block, names(c.xreplace(divisors))] for c, block in proof.blocks])
+    yield from (Equation(name, names(divisor)) for divisor, name in divisors.items())
     steps = [
         f"{f'the equation of {s.equation}' if s.equation else 'the vanishing of every block'} puts "
         f"{', '.join(s.settled)} at the equilibrium"
@@ -216,6 +220,15 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: Names) -> Iterator[
         "V is proper, so solutions stay in compact sets on which the rates are smooth. On a whole solution with "
         f"dV/dt = 0, {'; then '.join(steps)}. By LaSalle's principle every solution in the region tends to it."
     )
+
+
+def _shared_divisors(coefficients: list[sp.Expr]) -> dict[sp.Expr, sp.Symbol]:
+    """A name for each sum of several terms that divides five coefficients or more."""
+    below = (p.base for c in coefficients for p in sp.Mul.make_args(c) if p.is_Pow and p.exp.is_negative)
+    counts = Counter(base for base in below if base.is_Add and sp.count_ops(base) > 2)
+    taken = {s.name for c in coefficients for s in c.free_symbols}
+    shared = [base for base, count in counts.items() if count >= 5]
+    return {base: fresh(f"D{k}", taken) for k, base in enumerate(shared, 1)}
 
 
 def _compound(proof: CompoundProof, verdict: Verdict, names: Names) -> Iterator[Block]:

@@ -81,7 +81,8 @@ def derivation(theorem: Theorem, criterion: str) -> Iterator[Block]:
     """The matrix, the factors of its characteristic polynomial, and the conditions on each."""
     if theorem.matrix is None or not theorem.factors:
         return
-    yield Text(f"In the order {', '.join(theorem.coordinates)}:")
+    used = ", with the equilibrium equations used on the diagonal" * theorem.reduced
+    yield Text(f"In the order {', '.join(theorem.coordinates)}{used}:")
     yield Matrix("J", theorem.matrix.tolist())
     yield Text("The characteristic polynomial is")
     yield Equation(sp.Mul(*(f.polynomial for f in theorem.factors)))
