@@ -45,6 +45,8 @@ class Claim:
     only_then: bool = False
     settings: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
     scenario: str | None = None
+    units: tuple[sp.Expr, ...] = ()
+    """Where the subject is a state of printed numbers, the unit of each one's last digit."""
 
 
 def result(name: str) -> sp.Expr:
@@ -117,9 +119,10 @@ class _Reader(Scope):
                 claim, relations=self._relations(assertion if claim.kind == "relations" else part, True)
             )
         else:
-            yield replace(
-                claim, subject=self.expression(part, {}) if claim.kind == "lyapunov" else self._state(part)
-            )
+            subject = self.expression(part, {}) if claim.kind == "lyapunov" else self._state(part)
+            printed = part.data == "list" and all(number.data == "number" for number in part.children)
+            units = tuple(_unit(number) or sp.S.Zero for number in part.children) if printed else ()
+            yield replace(claim, subject=subject, units=units)
 
     def _settable(self, node: Any) -> sp.Symbol:
         if (name := self.name(node, {})) not in {*self.system.quantities, step_symbol(self.system).name}:

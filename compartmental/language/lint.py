@@ -30,7 +30,8 @@ def _empty_outflows(system: System) -> Iterator[Diagnostic]:
         if flow.source is None or system.quantities[flow.source].range.low != 0:
             continue
         source = sp.Symbol(flow.source)
-        if source in sp.Mul.make_args(flow.rate):
+        pieces = [value for value, _ in flow.rate.args] if flow.rate.is_Piecewise else [flow.rate]
+        if all(value == 0 or source in sp.Mul.make_args(value) for value in pieces):
             continue
         empty = {source: sp.S.Zero}
         if with_signs(sp.S(system.expand(flow.rate).xreplace(empty)), system) in (0, sp.nan):

@@ -33,6 +33,7 @@ _WHOLE_LINE = (
     # The rules that it applies to (none for all), what the line holds, and the remedy.
     ((), r"\\frac\{d(\w+)\}\{dt\}", r"This is not LaTeX: write d\1/dt."),
     (("claim", "expression"), r"\b([^\W\d]\w*)\^?\*\s*(?:[-+=<>/),]|$)", r"Write \1* as star(\1)."),
+    (("claim",), r"(?<!\()\bif\b[^(]*\bthen\b", "In a claim, put if ... then ... else in parentheses."),
     (
         ("claim",),
         r"\b(?:un)?stable\b",

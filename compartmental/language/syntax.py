@@ -35,7 +35,8 @@ _SKIPPED = "?"
 _HEADER = re.compile(r'\s*(?:(\w+)|scenario\s+([\w.-]+)\s*(?:"([^"]*)")?)\s*:')
 _SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
-    | dict.fromkeys("\u00d7\u22c5\u2219\u2217", "*")
+    | dict.fromkeys("\u00d7\u2217", "*")
+    | dict.fromkeys("\u22c5\u2219", "\u00b7")
     | dict.fromkeys("\u2192\u27f6", "->")
     | {"\u2264": "<=", "\u2a7d": "<=", "\u2265": ">=", "\u2a7e": ">=", "\u2260": "!=", "\u221e": "inf"}
     | dict.fromkeys("\u2032\u2019", "'")

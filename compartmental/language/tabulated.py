@@ -1,6 +1,7 @@
 """Values that a model takes from a table."""
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import sympy as sp
@@ -20,7 +21,12 @@ def _order(path: Path, labels: Sequence[str], members: Sequence[str]) -> list[in
     keys, wanted = [label.lower() for label in labels], [member.lower() for member in members]
     if sorted(keys) == sorted(wanted):
         return [keys.index(m) for m in wanted]
-    if any(not m.isdecimal() and m in keys and keys.index(m) != i for i, m in enumerate(wanted)):
+    alike = {
+        (i, j)
+        for (i, m), (j, key) in product(enumerate(wanted), enumerate(keys))
+        if not m.isdecimal() and m[:4] == key[:4]
+    }
+    if any(i != j and (i, i) not in alike for i, j in alike) or {"total", "sum"} & {*keys} - {*wanted}:
         raise bad_request(f"{path} has the labels {', '.join(labels)}", f"Label them {', '.join(members)}.")
     return list(range(len(members)))
 
@@ -67,6 +73,7 @@ def time_series(path: Path, name: str) -> sp.Expr:
 
 def _times(table: Table, clock: int) -> list[sp.Expr]:
     if not table.holds_dates(clock):
+        table.refuse_dates_as_numbers(clock)
         return _column(table, clock)
     try:
         dates = table.dates(clock)

@@ -7,12 +7,12 @@ because the compartment really reaches zero or is rounding noise, it gets an abs
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from compartmental.numerics.course import Course
-from compartmental.numerics.crossings import Crossings
+from compartmental.numerics.crossings import LAYER, Crossings, Sliding, smoothed
 from compartmental.numerics.field import Field, levels
 
 _TROUGH, _RECOVERED = 1e-4, 1e-2
@@ -20,6 +20,27 @@ _TROUGH, _RECOVERED = 1e-4, 1e-2
 _REVIEW = 40
 """The number of steps between looks at stiffness and progress."""
 _MOST_STEPS = 2_000_000
+
+
+C = TypeVar("C", bound=Course)
+
+
+def solve(field: Field, begin: Callable[[Field], C], rtol: float, atol: float | None) -> C:
+    """The course followed to its end. It begins again, with that jump smoothed, wherever the solution slides."""
+    notes: list[str] = []
+    while True:
+        course = begin(field)
+        course.notes += notes
+        try:
+            course.follow(Adaptive(field, rtol, atol))
+            return course
+        except Sliding as sliding:
+            if (system := smoothed(field.system, sliding)) == field.system:
+                raise
+            notes.append(
+                f"{sliding} The jump of the rates there is spread over a relative width of {LAYER:g}."
+            )
+            field = Field(system)
 
 
 class Adaptive:
@@ -33,7 +54,7 @@ class Adaptive:
         self._floor = max(1e-25 * smallest, 1e-130)
         self._absolute = ~field.counts
         self._stiff = False
-        self._crossings = Crossings(field)
+        self._crossings, self._pause = Crossings(field), 0.0
         self._steps, self._reviewed, self._audited = 0, 0.0, 0.0
 
     def advance(self, course: Course, stop: float) -> None:
@@ -44,11 +65,12 @@ class Adaptive:
             surging = course.logged & (growth * (stop - course.t) > 1e30)
             self._rescale(course, course.logged & ~surging)
             self._peak[surging] = 0.0
-        step = None
+        step, self._pause = None, 0.0
         while course.t < stop:
             self._rescale(course, self._wanted(course, 10 * _TROUGH))
-            solver = self._start(course, stop, step)
-            if self._integrate(course, solver, stop):
+            pause = self._pause if course.t < self._pause < stop else stop
+            solver = self._start(course, pause, step)
+            if self._integrate(course, solver, pause, stop):
                 return
             step = None if solver.status == "failed" else solver.step_size
 
@@ -80,7 +102,7 @@ class Adaptive:
         size = np.where(self._peak > 1e-10 * self._scale, self._peak, self._scale)
         return np.where(self._absolute, max(1e-3 * self._rtol, 1e-14) * size, self._floor)
 
-    def _integrate(self, course: Course, solver: Any, stop: float) -> bool:
+    def _integrate(self, course: Course, solver: Any, pause: float, stop: float) -> bool:
         """Step until a restart is needed. Tell whether a condition has changed."""
         origin = course.t
         while solver.status == "running":
@@ -91,9 +113,13 @@ class Adaptive:
             if solver.status == "failed":
                 self._recover(course, stop)
                 return False
-            t = stop if solver.status == "finished" else min(origin + solver.t, stop)
+            t = pause if solver.status == "finished" else min(origin + solver.t, pause)
             between = _interpolant(solver, origin)
             cut = self._crossings.first(course.t, t, between, course.logged, course.end)
+            if cut is not None and cut - course.t > (near := max(self._rtol / 100, 1e-14) * course.end):
+                # Stages beyond the crossing may have spoilt the step, so it is taken again, to just before it.
+                self._pause = cut - near / 2
+                return False
             triggered = (
                 course.accept(t, solver.y, between)
                 if cut is None

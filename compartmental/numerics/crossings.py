@@ -9,6 +9,8 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from compartmental.algebra.calculus import derivative
+from compartmental.diagnostics import SolverError
+from compartmental.language.printer import format_expression
 from compartmental.numerics.field import Field, levels
 from compartmental.numerics.program import Program, Scope
 from compartmental.numerics.switches import first_change
@@ -19,11 +21,15 @@ LAYER = 1e-6
 _PROBES, _CHATTER = 8, 40
 
 
-class Sliding(Exception):
+class Sliding(SolverError):
     """The solution crosses `gap` = 0 back and forth without end. `size` is that of the terms of the gap."""
 
     def __init__(self, gap: sp.Expr, t: float, size: float) -> None:
-        self.gap, self.t, self.size = gap, t, size
+        where = f"{format_expression(gap)} = 0"
+        super().__init__(
+            f"From t = {t:.7g} the solution is pushed onto {where} from both sides, and slides along it."
+        )
+        self.gap, self.size = gap, size
 
 
 def _gap(condition: Relational) -> sp.Expr:

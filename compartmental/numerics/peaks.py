@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compartmental.numerics.adaptive import Adaptive
+from compartmental.numerics.adaptive import solve
 from compartmental.numerics.course import Course
 from compartmental.numerics.field import Field, levels
 from compartmental.system import System
@@ -47,7 +47,6 @@ def peaks(system: System, end: float, rtol: float, atol: float | None) -> np.nda
     """A row a compartment: its largest value, and the time of that."""
     field = Field(system.uncontrolled)
     with np.errstate(all="ignore"):
-        course = _Watched(field, end)
-        course.follow(Adaptive(field, rtol, atol))
+        course = solve(field, lambda field: _Watched(field, end), rtol, atol)
     course.offer(np.array([end]), levels(course.y, course.logged)[None])
     return course.peaks

@@ -7,7 +7,6 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra.calculus import derivative
-from compartmental.numerics.crossings import rate_gaps
 from compartmental.numerics.field import Field
 from compartmental.numerics.native.kernel import Batch, Plan, Stepper
 from compartmental.numerics.switches import Switches
@@ -39,9 +38,6 @@ def plan(
     system = field.system
     if any(event.condition is not None for event in system.events):
         raise NoKernel("an event fires on a condition")
-    read = [field.scope.inputs(gap) & field.scope.states for gap in rate_gaps(field.scope)]
-    if len({*read}) < len(read):
-        raise NoKernel("two conditions on the same compartments may enclose a narrow band")
     written = [*(f.rate for f in system.flows), *(d.expression for d in system.definitions)]
     if sum(1 for e in written for _ in sp.preorder_traversal(e)) + 20 * len(system.states) > _LARGEST:
         raise NoKernel("the model is too large to compile")

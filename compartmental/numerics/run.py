@@ -10,12 +10,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from compartmental.diagnostics import SolverError, bad_request
-from compartmental.language.printer import format_expression
+from compartmental.diagnostics import bad_request
 from compartmental.numerics import mickens, runge_kutta
-from compartmental.numerics.adaptive import Adaptive
+from compartmental.numerics.adaptive import solve
 from compartmental.numerics.course import Course
-from compartmental.numerics.crossings import LAYER, Sliding, smoothed
 from compartmental.numerics.field import Field, levels
 from compartmental.numerics.fixed_step import FixedStep, Scheme
 from compartmental.numerics.patankar import Patankar
@@ -61,33 +59,12 @@ def run(
         return _random_run(field, grid, method, seed)
     with np.errstate(all="ignore"):
         if step is None:
-            course = _adaptive(field, grid, rtol, atol)
+            course = solve(field, lambda field: Course(field, grid), rtol, atol)
         else:
             course = Course(field, grid)
             scheme = mickens.scheme(field, denominator) if method == "nsfd" else _SCHEMES[method](field)
             course.follow(FixedStep(scheme, float(step)))
         return _trajectory(course, method, system.names, max(rtol, 1e-12), atol or 0.0)
-
-
-def _adaptive(field: Field, grid: np.ndarray, rtol: float, atol: float | None) -> Course:
-    notes: list[str] = []
-    while True:
-        course = Course(field, grid)
-        course.notes += notes
-        try:
-            course.follow(Adaptive(field, rtol, atol))
-            return course
-        except Sliding as sliding:
-            where = f"{format_expression(sliding.gap)} = 0"
-            if (system := smoothed(field.system, sliding)) == field.system:
-                raise SolverError(
-                    f"at t = {sliding.t:.7g}, a rate switches without end at {where}. Smooth it."
-                ) from None
-            notes.append(
-                f"From t = {sliding.t:.7g} the solution is pushed onto {where} from both sides, and slides along "
-                f"it. The jump of the rates there is spread over a relative width of {LAYER:g}."
-            )
-            field = Field(system)
 
 
 def _random_run(field: Field, grid: np.ndarray, method: str, seed: int | None) -> Trajectory:

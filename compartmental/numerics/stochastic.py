@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -11,6 +12,7 @@ import sympy as sp
 from compartmental.diagnostics import SolverError, bad_request
 from compartmental.numerics import batches, planning
 from compartmental.numerics.arrays import Evaluation
+from compartmental.numerics.crossings import rate_gaps
 from compartmental.numerics.field import Field
 from compartmental.numerics.native import gillespie, kernel
 from compartmental.numerics.tau_leaping import leap
@@ -109,6 +111,8 @@ def _by_leaps(
     smooth = any(_varies_smoothly(field, flow.rate) for flow in system.flows)
     longest, (stops, recorded) = times[-1] / 5000 if smooth else math.inf, planning.stops(field, times)
 
+    gaps = rate_gaps(field.scope)
+
     def evaluated(expressions: list[sp.Expr], t: np.ndarray | float, x: np.ndarray) -> np.ndarray:
         values = Evaluation(
             system, constants | dict(zip(system.states, x, strict=True)) | {TIME: np.asarray(t)}
@@ -123,7 +127,15 @@ def _by_leaps(
         x, row = np.repeat(field.initial[:, None], block.stop - block.start, axis=1), 0
         with np.errstate(all="ignore"):
             for start, stop, wanted in zip([0.0, *stops], stops, recorded, strict=False):
-                x = leap(lambda t, y: evaluated(rates, t, y), changes, x, (start, stop), longest, random)
+                x = leap(
+                    partial(evaluated, rates),
+                    partial(evaluated, gaps),
+                    changes,
+                    x,
+                    (start, stop),
+                    longest,
+                    random,
+                )
                 if wanted:
                     out[row : (row := row + len(outputs)), block] = evaluated([*outputs.values()], stop, x)
 

@@ -1,6 +1,7 @@
 """Tau-leaping for a block of runs at once, with the step of Cao, Gillespie and Petzold (2006).
 
 Rates are taken at the middle of a leap. A flow into or out of a small compartment fires one jump at a time.
+Leaps shorten near a condition on the state, so that none passes over it.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ _FEW, _CHANGE, _TURNOVER, _MOST_LEAPS = 20, 0.03, 0.05, 300_000
 
 def leap(
     rates_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    gaps_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
     changes: np.ndarray,
     x: np.ndarray,
     span: tuple[float, float],
@@ -39,7 +41,13 @@ def leap(
             _TURNOVER * np.maximum(y, 1) / (leaves @ bulk),
         )
         tau = np.minimum(left, caution[live] * np.minimum(np.min(bounds, axis=(0, 1)), longest))
-        middle = np.maximum(rates_at(now + tau / 2, np.maximum(y + drift * tau / 2, 0)), 0)
+        ahead = drift
+        if len(gaps := gaps_at(now, y)):
+            shifts = np.nan_to_num(np.abs([gaps_at(now, y + change[:, None]) - gaps for change in changes.T]))
+            reach = np.maximum(np.abs(gaps) / 3, shifts.max(axis=0) / 20)
+            tau = np.fmin(tau, np.fmin.reduce(reach / (shifts * bulk[:, None]).sum(axis=0)))
+            ahead = np.where((np.abs(gaps) < shifts.max(axis=0)).any(axis=0), 0, drift)
+        middle = np.maximum(rates_at(now + tau / 2, np.maximum(y + ahead * tau / 2, 0)), 0)
         ladder = np.cumsum(np.where(critical, middle, 0), axis=0)
         wait = random.exponential(size=live.size) / ladder[-1]
         single = np.flatnonzero(wait < tau)

@@ -10,9 +10,20 @@ import sympy as sp
 
 from compartmental.diagnostics import ModelError
 from compartmental.formats.tex import tex
-from compartmental.present.blocks import Block, Code, Equation, Inline, Matrix, Section, Table, Text, describe
+from compartmental.present.blocks import (
+    Block,
+    Code,
+    Equation,
+    Inline,
+    Matrix,
+    Section,
+    Table,
+    Text,
+    Verbatim,
+    describe,
+)
 from compartmental.present.figure import encode
-from compartmental.present.numbers import format_number
+from compartmental.present.numbers import format_number, rounded
 from compartmental.result import Result
 from compartmental.system import System
 
@@ -61,9 +72,13 @@ def _words(part: Inline) -> str:
 
 def _math(part: Inline) -> str:
     if isinstance(part, sp.Basic):
-        return tex(part)
+        return tex(rounded(part))
     text = (part or "") if part is None or isinstance(part, str) else format_number(part)
-    return r"\mathrm{" + re.sub(r"[\\^~<> #$%&_{}]", lambda c: _TEX.get(c[0], "\\" + c[0]), text) + "}"
+    power = None if isinstance(part, Verbatim) else re.search(r"\^(-1|\[2])$", text)
+    words = re.sub(
+        r"[\\^~<> #$%&_{}]", lambda c: _TEX.get(c[0], "\\" + c[0]), text[: power and power.start()]
+    )
+    return rf"\mathrm{{{words}}}" + (f"^{{{power[1]}}}" if power else "")
 
 
 def _row(cells: Sequence[Inline]) -> str:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from compartmental.language.printer import format_expression
 from compartmental.present.blocks import Block, Code, Equation, Inline, Matrix, Section, Table, Text, describe
-from compartmental.present.numbers import format_number
+from compartmental.present.numbers import format_number, rounded
 from compartmental.result import Result
 
 _UNDERLINES = "=-"
@@ -24,7 +24,7 @@ def _inline(part: Inline) -> str:
     if part is None or isinstance(part, str):
         return part or ""
     if isinstance(part, sp.Basic):
-        return format_expression(part)
+        return format_expression(rounded(part))
     return format_number(part)
 
 

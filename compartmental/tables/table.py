@@ -17,6 +17,8 @@ from compartmental.tables.dates import ORDERS, is_partial_date, read_date
 from compartmental.tables.numbers import MISSING, decimal_signs, is_number, read_number
 
 _TIME = re.compile(r"(t|times?|days?|weeks?|months?|years?|date)( ?[(\[].*)?")
+_DAY_AND_MONTH = re.compile(r"[0-3]?\d\.[01]?\d")
+_YEAR_AND_PART = re.compile(r"(19|20)\d\d[0-5]\d")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|all|mean|average)\b.*", re.IGNORECASE)
 
@@ -103,6 +105,14 @@ class Table:
         first = next((cell for cell in self.cells(column) if cell.lower() not in MISSING), "")
         compact = re.fullmatch(r"(1[5-9]|20)\d{6}", first)
         return bool(compact or not is_number(first)) and any(read_date(first, order) for order in ORDERS)
+
+    def refuse_dates_as_numbers(self, column: int) -> None:
+        """Such as 30.01 for a day, or 202053 and 202101 for two weeks in a row."""
+        cells, title = list(filter(None, self.cells(column))), self.header[column] if self.header else ""
+        days = title.lower() in ("date", "datum") and all(map(_DAY_AND_MONTH.fullmatch, cells))
+        if days or all(map(_YEAR_AND_PART.fullmatch, cells)):
+            remedy = "Write dates as in 2020-12-28, 2020-12 or 2020-W53, or give the time that has passed."
+            raise self.fault(0, column, "looks like a date written as a number", remedy)
 
     def dates(self, column: int, order: str | None = None) -> list[datetime | None]:
         if order not in (None, *ORDERS):

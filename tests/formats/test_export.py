@@ -71,6 +71,7 @@ TRYING = {
     "pulse": "S = 100\nV = 0\nflows:\nS -> V : if t >= 20.1 and t < 20.2 then 5*S else 0",
     "empty": "S = 0\nI = 0\nflows:\n-> S : 10\n-> I : 0.1\nS -> I : 0.3*S*I/(S + I)",
     "no_removed": "S = 990\nI = 10\nparameters:\nb = ln(2)/1000\nflows:\nS -> I : b*S*I\nI -> : I/10",
+    "season": "S = 1\nflows:\nS -> : S*(1 + cos(2*pi*t/20))/exp(1)/10",
     "table": "S = 990\nI = 10\nflows:\nS -> I : S*I/1000*("
     + "".join(f"if t < {k}/2 then 0.{k % 3 + 1} else " for k in range(1, 100))
     + "0)",

@@ -192,6 +192,16 @@ def test_a_narrow_band_of_the_state_is_not_passed_over():
     assert quiet.sweep({"k": [1, 4]}, [365])["V"][:, 0] == pytest.approx([1, 0.25])
 
 
+def test_the_time_spent_in_random_bands():
+    model = compartmental.parse(
+        "compartments:\nX = 10000\nY = 0\nparameters:\na\nb\nflows:\n-> X : X/100\n-> Y : if X > a and X < b then 100 else 0"
+    )
+    draw = np.random.default_rng(0)
+    for a, width in zip(10000 + 10 ** draw.uniform(1, 4, 25), 10 ** draw.uniform(0, 3, 25), strict=True):
+        found = model.with_values({"a": a, "b": a + width}).run([100])["Y"][0]
+        assert found == pytest.approx(1e4 * np.log1p(width / a), rel=1e-6)
+
+
 def test_a_threshold_policy_slides():
     text = "compartments:\nS = 990\nI = 10\nflows:\nS -> I : (if I > 100 then 0.06 else 0.3)*S*I/1000\nI -> : I/10"
     result = compartmental.parse(text).run([20, 50, 80])
@@ -199,3 +209,8 @@ def test_a_threshold_policy_slides():
     assert result["I"][:2] == pytest.approx(100, rel=1e-5) and result["I"][2] < 99
     assert result["S"][0] - result["S"][1] == pytest.approx(300, rel=1e-5)
     assert "slides" in result.warnings[0]
+    assert compartmental.parse(text).sweep({"I": [10]}, [80], summary=True)["peak(I)"] == pytest.approx(
+        100, rel=1e-5
+    )
+    with pytest.raises(compartmental.ModelError, match="would stall"):
+        compartmental.parse(text).compile("python")

@@ -111,6 +111,12 @@ def test_kinds_of_claim(claim, verdict):
 
 
 SIS = "compartments:\nS = 990\nI = 10\nparameters:\nb = 0.001\ng = 0.25\nflows:\nS -> I : b*S*I\nI -> S : g*I\nclaims:\n"
+CONTROLLED = SIR.replace(
+    "scenario low:",
+    "parameters:\ntop = 0.9\ncontrols:\nu in [0, top]\nflows:\nI -> : u*I/10\nminimize:\nrunning = I + u^2\nhorizon = 5\n"
+    "scenario low:",
+)
+BANG = CONTROLLED.replace("u^2", "u")
 SHARES = (
     "compartments:\nI = 0.01\nparameters:\nb = 0.5\ng = 0.2\nequations:\nI' = b*I*(1 - I) - g*I\nclaims:\n"
 )
@@ -145,6 +151,21 @@ def extended(lines):
         (SHARES + "stable disease_free if R0 < 1", {"holds"}),
         (SHARES + "unstable disease_free if R0 > 1", {"holds"}),
         (SIS + "lyapunov (S + I - 1000)^2", {"undecided"}),
+        (extended("parameters:\nk = 2*g\nflows:\nV -> : k*V") + "diff(k, D) = -2/D^2", {"holds"}),
+        (extended("flows:\n-> I : p") + "R0 = b*L/(m*(g + m))", {"holds"}),
+        (extended("flows:\n-> I : p") + "R0 = b*L/(m*6*m)", {"refuted"}),
+        (CONTROLLED + "at(lambda_I, 0) = at(lambda_I, 5)", {"undecided"}),
+        (CONTROLLED + "u <= top", {"holds", "undecided"}),
+        (CONTROLLED + "stable disease_free if u = 0.8", {"refuted"}),
+        (CONTROLLED + "u > 0", {"refuted"}),
+        (CONTROLLED + "law(u) = (if lambda_I > 0 then top else 0)", {"refuted"}),
+        (BANG + "law(u) = (if lambda_I*I > 10 then top else 0)", {"holds"}),
+        (BANG + "law(u) = (if lambda_I*I > 5 then top else 0)", {"refuted"}),
+        (SIR + "equilibrium [30.0, 11.67]", {"holds"}),
+        (SIR + "stable [30.0, 11.67]", {"holds"}),
+        (SIR + "unstable [30.0, 11.67]", {"refuted"}),
+        (SIR + "equilibrium [30.0, 11.68]", {"refuted"}),
+        (SIS + "stable [5, 0] if b*5 < g", {"holds", "undecided"}),
         (SIS + "R0 = 2.0 where S = 490", {"holds"}),
         (SIS + "R0 = b*1000/g", {"refuted"}),
         (SIS.replace(" = 0.25", "") + "R0 = 3.0", {"undecided"}),

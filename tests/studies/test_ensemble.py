@@ -82,3 +82,12 @@ def test_a_short_pulse(method, text):
 def test_an_outflow_from_nobody_is_an_error(method):
     with pytest.raises(compartmental.SolverError, match="empty"):
         compartmental.parse("compartments:\nS = 3\nflows:\nS -> : 10").stochastic([5], 10, method=method)
+
+
+@pytest.mark.parametrize("method", ["exact", "tau-leap"])
+def test_a_band_of_the_state_is_not_leapt_over(method):
+    text = "compartments:\nX = 10000\nY = 0\nflows:\n-> X : 100\n-> Y : if X > 10100 and X <= 10150 then 100 else 0"
+    # Fifty waits of mean 1/100, at the rate 100. The standard error is 0.5.
+    assert compartmental.parse(text).stochastic([3], 400, seed=1, method=method)["Y"].mean() == pytest.approx(
+        50, abs=2
+    )

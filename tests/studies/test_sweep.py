@@ -196,3 +196,9 @@ def test_no_run_is_lost_with_a_worker_of_the_cluster():
 def test_a_trickle_into_an_empty_compartment_beside_a_large_one():
     model = compartmental.parse("compartments:\nS = 1e6\nX = 0\nparameters:\na = 1\nflows:\n-> X : a + X")
     assert model.sweep({"a": [1e-9]}, [20])["X"][0] == pytest.approx([1e-9 * np.expm1(20)], rel=1e-6)
+
+
+def test_a_run_that_returns_from_below_the_floats_is_not_trusted():
+    text = "compartments:\nI = 1\nparameters:\ng = 30\nequations:\nI' = (if t < 40 then -g else g)*I"
+    result = compartmental.parse(text).sweep({"g": [1, 12, 13, 14, 15, 30]}, [80])
+    assert result["I"][:, 0] == pytest.approx(1, rel=1e-4)

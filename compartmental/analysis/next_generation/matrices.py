@@ -14,7 +14,7 @@ from compartmental.analysis.linearisation import Linearisation, NoDerivative, No
 from compartmental.analysis.next_generation.records import Hypothesis, Reproduction, Strain, noted
 from compartmental.analysis.siphons import network
 from compartmental.analysis.structure import blocks_of
-from compartmental.diagnostics import ModelError
+from compartmental.diagnostics import ModelError, bad_request
 from compartmental.system import Flow, System
 
 Entries = dict[tuple[int, int], Any]
@@ -57,6 +57,8 @@ def arrays(
     for array, entries in zip(both, entries_of(system, rest, infected, new, numeric=True), strict=True):
         for index, entry in entries.items():
             array[index] = entry
+    if not np.abs(both).max(initial=0) < 1e150:
+        raise bad_request("a rate is too large to work with at these values", "Rescale the model.")
     return F, V
 
 

@@ -39,6 +39,13 @@ class _R(RCodePrinter):
     _print_Min = _print_Max
 
 
+class _C(C99CodePrinter):
+    def _print_NumberSymbol(self, e: sp.Expr) -> str:
+        return repr(float(e))  # C99 has no M_PI.
+
+    _print_Pi = _print_Exp1 = _print_NumberSymbol
+
+
 class _Xpp(StrPrinter):
     def _print_Pow(self, e: sp.Pow, rational: bool = False) -> str:
         return f"({self._print(e.base)})^({self._print(e.exp)})"
@@ -93,7 +100,7 @@ LANGUAGES = {
         "state stops k span slope path status exist union any error",
     ),
     "c": Language(
-        _one_line(C99CodePrinter, math_macros={}),
+        _one_line(_C, math_macros={}),
         "auto bool break case char const continue default do double else enum extern false float for goto if "
         "inline int long register restrict return short signed sizeof static struct switch true typedef typeof "
         "union unsigned void volatile while asm linux unix out pow cbrt fabs fmin fmax EOF NULL NAN INFINITY "

@@ -14,7 +14,13 @@ from compartmental.analysis.next_generation import r0
 from compartmental.analysis.pontryagin import hamiltonian
 from compartmental.diagnostics import bad_request
 from compartmental.formats.export.languages import Language
-from compartmental.formats.export.solvable import common_tolerance, shallow, tolerances, with_empty_groups
+from compartmental.formats.export.solvable import (
+    common_tolerance,
+    refuse_sliding,
+    shallow,
+    tolerances,
+    with_empty_groups,
+)
 from compartmental.formats.naming import Names
 from compartmental.numerics.mickens import update_of
 from compartmental.numerics.switches import time_jumps
@@ -31,6 +37,7 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
         raise bad_request(f"a run until {until} cannot be used", "Give a positive, finite time.")
     free = system.uncontrolled
     system.require(q.symbol for q in system.quantities.values())
+    refuse_sliding(free, until)
     names, step = Names(language.reserved, language.longest, language.ignore_case), sp.Dummy()
     renamed = {q.symbol: sp.Symbol(names.add(q.name)) for q in system.quantities.values()}
     renamed[step] = sp.Symbol("h")

@@ -1,12 +1,34 @@
 """What an ordinary solver in another language needs to follow a model as `run` does."""
 
+import numpy as np
 import sympy as sp
 
+from compartmental.algebra import budget
 from compartmental.analysis.siphons import network
+from compartmental.diagnostics import SolverError, bad_request
+from compartmental.numerics.adaptive import Adaptive
+from compartmental.numerics.course import Course
+from compartmental.numerics.crossings import Sliding, rate_gaps
+from compartmental.numerics.field import Field
 from compartmental.numerics.source import divides
 from compartmental.system import System
 
 _LONGEST_CHAIN = 8
+
+
+def refuse_sliding(system: System, until: float) -> None:
+    """An ordinary solver never gets past the point at which a solution starts to slide along a threshold."""
+    field = Field(system)
+    if not rate_gaps(field.scope):
+        return
+    try:
+        with budget.step(), np.errstate(all="ignore"):
+            Course(field, np.array([until])).follow(Adaptive(field, 1e-6, None))
+    except Sliding as sliding:
+        remedy = "A generated program would stall there. Smooth the jump, for example with tanh."
+        raise bad_request(str(sliding).rstrip("."), remedy) from None
+    except (SolverError, budget.OutOfBudget):
+        return
 
 
 def tolerances(system: System) -> list[float]:

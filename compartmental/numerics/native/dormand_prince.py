@@ -1,6 +1,6 @@
 """The pair of Dormand and Prince (1980) across lanes, each with its own step. Acceptance is a select.
 
-Errors are relative, so troughs are followed down to 1e-230. A compartment that sinks further, or below 0 within
+Errors are relative, so troughs are followed down to 1e-228. A compartment that sinks further, or below 0 within
 `atol`, is held just above 0. If it then comes back, or a run turns out stiff, the lane is given up.
 """
 
@@ -25,7 +25,7 @@ _STAGES = (
 )
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 _MOST_STEPS = 200_000
-_HELD, _RESOLVED = 1e-250, 1e-230
+_HELD, _RESOLVED, _SUNK = 1e-250, 1e-240, 1e-228
 NEGLIGIBLE = 1e-224
 
 
@@ -100,7 +100,7 @@ class DormandPrince:
         def unusual(i: int) -> Any:
             y = batch.state[i]()
             risen = (self.floors[i]() > 0) & (lanes.fabs(y) > self.risen)
-            return risen | (y > self.ceilings[i]()) | ((y < _HELD) & (y != 0)) if self.counts[i] else risen
+            return risen | (y > self.ceilings[i]()) | ((y < _SUNK) & (y != 0)) if self.counts[i] else risen
 
         with lanes.builder.if_then(
             lanes.any(reduce(lambda a, b: a | b, map(unusual, range(len(state))))), likely=False
@@ -111,9 +111,9 @@ class DormandPrince:
                 floor.set(0.0, lanes.fabs(x()) > self.risen)
                 if counts:
                     batch.fault.set(1.0, (x() < -10 * (self.atol + floor())) | (x() > ceiling()))
-                    sunk = (x() < _HELD) & (x() != 0)
-                    ceiling.set(NEGLIGIBLE / _RESOLVED * self.atol, sunk & (floor() == 0))
-                    x.set(_HELD, sunk)
+                    sunk = (x() < _SUNK) & (x() != 0)
+                    ceiling.set(lanes.maximum(1e6 * self.atol, NEGLIGIBLE), sunk & (floor() == 0))
+                    x.set(_HELD, sunk & (x() < _HELD))
 
     def observe(self, accepted: Any, t: Any, h: Any, *ends: Sequence[Any]) -> None:
         """Called with the states and the slopes at both ends of each step."""

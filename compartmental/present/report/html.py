@@ -20,7 +20,7 @@ from compartmental.present.blocks import (
     Text,
 )
 from compartmental.present.figure import encode
-from compartmental.present.numbers import format_number
+from compartmental.present.numbers import format_number, rounded
 from compartmental.present.report.outline import Outline
 from compartmental.present.report.templating import fill
 from compartmental.present.typeset import mathml, pieces, prose
@@ -54,7 +54,7 @@ def _inline(part: Inline) -> str:
     if not isinstance(part, sp.Basic):
         return format_number(part).replace("-", "\u2212")
     written, raised = [], False
-    for piece in pieces(part):
+    for piece in pieces(rounded(part)):
         if isinstance(piece, str):
             written.append("" if piece == "^" else _SIGNS.get(piece, piece))
         else:

@@ -21,14 +21,14 @@ from compartmental.present.blocks import (
     Verbatim,
 )
 from compartmental.present.figure import encode
-from compartmental.present.numbers import format_number
+from compartmental.present.numbers import format_number, rounded
 from compartmental.present.report.outline import Outline, figure_path
 from compartmental.present.report.templating import fill
 from compartmental.present.typeset import pieces, prose
 
 _TEXT = {c: "\\" + c for c in "#$%&_{}"}
 _TEXT |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-_TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "<": r"\textless{}", ">": r"\textgreater{}"}
+_TEXT |= {"[": "{[}", "]": "{]}", "-": "-{}", "*": "{*}", "<": r"\textless{}", ">": r"\textgreater{}"}
 _TEXT |= {"\u2264": r"$\le$", "\u2265": r"$\ge$", "\u2212": "$-$", "\u2192": r"$\to$"}
 _TEXT |= {"\u207b": "$^-$", "\u00b9": "$^1$", "\u00b2": "$^2$", "\u207d": "$^[$", "\u207e": "$^]$"}
 _SIGNS = {"*": r"\,\allowbreak", "/": r"/\allowbreak", "==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
@@ -74,7 +74,7 @@ def _inline(part: Inline) -> str:
     if not isinstance(part, sp.Basic):
         return format_number(part).replace("-", "$-$")
     written, raised = [], False
-    for piece in pieces(part):
+    for piece in pieces(rounded(part)):
         text = _SIGNS.get(piece, piece) if isinstance(piece, str) else tex(piece)
         written.append(f"{{{text}}}" if raised else text)
         raised = text == "^"

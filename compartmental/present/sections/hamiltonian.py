@@ -36,7 +36,7 @@ def describe(result: OptimalitySystem) -> Section:
             ]
         elif control.law is None:
             blocks += [
-                Text("Between its bounds, ", u, " is a root of"),
+                Text("H is not shown to be convex in ", u, ". It is least at a bound, or at a root of"),
                 Equation(f"dH/d{name}", control.stationarity),
             ]
         else:

@@ -149,7 +149,7 @@ def _perron(proof: PerronProof, verdict: Verdict, names: Names) -> Iterator[Bloc
     if proof.function is not None:
         yield Equation(sp.Symbol("L"), names(proof.function))
     elif verdict.function is not None:
-        yield Equation(sp.Symbol("L"), verdict.function.evalf(7), note="at these values")
+        yield Equation(sp.Symbol("L"), verdict.function.evalf(), note="at these values")
     yield Text("Then dL/dt <= (R0 - 1) w x <= 0. If R0 < 1, x' <= (F - V) x takes x to 0.")
     if proof.at_threshold:
         yield Text(
@@ -260,4 +260,4 @@ def _compound(proof: CompoundProof, verdict: Verdict, names: Names) -> Iterator[
     yield Text("So each is a sink. Their basins are open and cover a connected region, so there is only one.")
     if verdict.function is not None:
         yield Text("At the given values there is a Lyapunov function too:")
-        yield Equation("V", verdict.function.evalf(7))
+        yield Equation("V", verdict.function.evalf())

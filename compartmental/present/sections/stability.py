@@ -107,6 +107,10 @@ def _factor(factor: Factor, criterion: str) -> Iterator[Block]:
     if short:
         yield Text(f"The block of {members} has")
         yield from (Equation(a, e) for a, e in short.items())
+    if factor.metzler and criterion != "Jury" and len(factor.compartments) > 2:
+        yield Text(
+            "No entry off its diagonal is negative, so its leading eigenvalue is real and coefficients suffice."
+        )
     if factor.conditions:
         yield Text(f"The {criterion} conditions for the block of {members} are")
     for condition in factor.conditions:

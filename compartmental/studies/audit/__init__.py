@@ -45,6 +45,10 @@ def _judged(system: System, claim: Claim) -> Judgement:
     meaning = Meaning(system, claim)
     conditions = [scalar for c in claim.conditions for _, scalar in meaning.scalars(c)]
     found = _by_kind(meaning, claim, conditions)
+    if claim.units and not conditions and found.verdict != "holds":
+        return _dynamics(meaning, claim, ()).as_printed(claim.units) or found
+    if found.verdict == "holds" and meaning.at_values and not (claim.scenario or conditions):
+        found = _with_pinned(system, claim, meaning) or found
     varying = {
         *(p.symbol for p in system.parameters),
         *meaning.totals,
@@ -57,6 +61,20 @@ def _judged(system: System, claim: Claim) -> Judgement:
             "undecided", "it is true at the model's values, but is not proved wherever its condition holds"
         )
     return found
+
+
+def _with_pinned(system: System, claim: Claim, meaning: Meaning) -> Judgement | None:
+    """A formula for an R0 that needs some values, such as no immigration, is still for all the other parameters."""
+    first = next(iter(claim.relations), None)
+    if first is None or first.left != result("R0") or not first.right.free_symbols:
+        return None
+    values = {p: v for p, v in meaning.system.values.items() if p.name in meaning.threshold.pinned}
+    if values.keys() <= meaning.fixed.keys():
+        return None
+    found = _judged(system, replace(claim, settings=(*values.items(), *claim.settings)))
+    return replace(
+        found, reason=f"{found.reason}, where {', '.join(f'{p} = {v}' for p, v in values.items())}"
+    )
 
 
 def _with_settings(system: System, claim: Claim) -> Claim:
@@ -92,6 +110,8 @@ def _by_kind(meaning: Meaning, claim: Claim, conditions: Sequence[Relation]) -> 
         return judge_invariance(meaning, claim.relations, conditions)
     if claim.kind == "equilibrium" and not isinstance(claim.subject, str):
         return judge_equilibrium(meaning, claim.subject, conditions)
-    return Dynamics(
-        meaning, replace(claim, kind=claim.kind.replace("equilibrium", "exists")), conditions
-    ).judge()
+    return _dynamics(meaning, claim, conditions).judge()
+
+
+def _dynamics(meaning: Meaning, claim: Claim, conditions: Sequence[Relation]) -> Dynamics:
+    return Dynamics(meaning, replace(claim, kind=claim.kind.replace("equilibrium", "exists")), conditions)

@@ -46,7 +46,7 @@ class Dynamics:
         self.meaning, self.kind, self.conditions = meaning, claim.kind, conditions
         self.subject, self.only_then = claim.subject, claim.only_then
         self.name = self.subject.replace("_", "-") if isinstance(self.subject, str) else "given"
-        self.state, self.support = None, set[str]()
+        self.state, self.support, self.slack = None, set[str](), dict[str, float]()
         if not isinstance(self.subject, str):
             self.state = dict(zip(meaning.field, map(meaning.finished, meaning(self.subject)), strict=True))
 
@@ -68,6 +68,16 @@ class Dynamics:
                 found, reason=f"{found.reason}, but for the drift of each total, whose eigenvalue is 1"
             )
         return found or UNKNOWN
+
+    def as_printed(self, units: Sequence[sp.Expr]) -> Judgement | None:
+        """At the model's values, of the one equilibrium that rounds to the state. None if there is no such."""
+        meaning = self.meaning
+        meaning.at_values, case = True, Case(meaning, meaning.system, {})
+        self.slack = {x.name: float(unit) / 2 for x, unit in zip(meaning.field, units, strict=True)}
+        if (target := self._target(case)) is None or target.enclosure is None:
+            return None
+        found = self._by_cases(1) or UNKNOWN
+        return replace(found, reason=f"{found.reason}, of the equilibrium with these printed digits")
 
     def _cases(self, most: int) -> Iterator[Case]:
         return parameter_cases(self.meaning, most, self.conditions)
@@ -102,7 +112,9 @@ class Dynamics:
             (
                 e
                 for e in found.equilibria
-                if all(abs(e.state[x] - v) <= 1e-12 * abs(v) for x, v in levels.items())
+                if all(
+                    abs(e.state[x] - v) <= 1e-12 * abs(v) + self.slack.get(x, 0) for x, v in levels.items()
+                )
             ),
             None,
         )
@@ -111,7 +123,9 @@ class Dynamics:
         """Whether the claim is true at these values, in words too, and the equilibrium that shows it."""
         found, target = case.equilibria, self._target(case)
         if target is None or target.enclosure is None:
-            absent = target is None and found.complete and not found.continua
+            # A given state may lie on another conservation class.
+            elsewhere = self.state is not None and self.meaning.totals
+            absent = target is None and found.complete and not found.continua and not elsewhere
             partial = self.support and endemic_target(found)
             named = (
                 f"equilibrium with all of {', '.join(sorted(self.support))} present"

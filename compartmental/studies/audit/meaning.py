@@ -145,7 +145,7 @@ class Meaning:
 
     def __call__(self, e: Any) -> Any:
         budget.spend("reading a claim")
-        if isinstance(e, sp.Tuple):
+        if type(e) is sp.Tuple:
             rows = [list(map(self.scalar, row if isinstance(row, sp.Tuple) else [row])) for row in e]
             if len({*map(len, rows)}) > 1:
                 raise undecided("the rows of a matrix differ in length")
@@ -233,7 +233,13 @@ class Meaning:
         if not by.is_Symbol or value.has(*self.measured):
             raise undecided("this derivative is not known as a formula")
         derived = {p: v for p, v in self.derived.items() if p != by}
+        for _ in range(len(derived)):
+            derived = {p: v.xreplace(derived) for p, v in derived.items()}
         value = sp.S(value.xreplace(derived))
+        for node in (n for n in value.atoms(sp.Max, sp.Min) if n.has(by)):
+            parts = [sp.S(self.finished(a).xreplace(self.system.values)) for a in node.args]
+            if all(part.is_number for part in parts) and parts.count(node.func(*parts)) > 1:
+                raise undecided("at the model's values it lies on a corner of max or min, with no derivative")
         if by in self.field or not value.has(*stars):
             return derivative(value, by)
         rows = [f.xreplace(self.point).xreplace(derived) for x, f in self.field.items() if self.point[x] != 0]
@@ -302,8 +308,12 @@ class Meaning:
         when = sp.S(self.scalar(time).xreplace(self.system.values))
         if not when.is_number:
             raise undecided("the time of a simulated value must be a number")
-        coarse, fine = (run(self.system, [float(when)], rtol=rtol) for rtol in (1e-8, 1e-10))
         value, state = self.scalar(e), {TIME: when}
+        if value.free_symbols - {TIME, *self.field, *self.totals, *self.system.values} or value.has(
+            *(c.symbol for c in self.source.controls if c.symbol not in self.fixed)
+        ):
+            raise undecided("`at` is for compartments with the controls off, not for costates or controls")
+        coarse, fine = (run(self.system, [float(when)], rtol=rtol) for rtol in (1e-8, 1e-10))
         for x in (s for s in value.free_symbols if s in self.field or s in self.system.values):
             a, b = float(coarse[x.name][0]), float(fine[x.name][0])
             state[x] = self._measure(b, abs(a - b) + 1e-9 * abs(b) + 1e-300)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import sympy as sp
 
@@ -116,7 +116,7 @@ class Prover:
             yield {q: sp.S(v.xreplace({p: value})) for q, v in case.items()} | {p: value}
 
     def _holds(self, sign: str, gap: sp.Expr, case: Field) -> bool:
-        domain = self.domain
+        domain, gap = self.domain, self._with_like_conditions(gap)
         if sign == "=" and gap.has(sp.Min, sp.Max, sp.Abs):
             if domain.vanishes(normal(domain, through_roots(sp.S(gap.xreplace(case))))):
                 return True
@@ -137,6 +137,15 @@ class Prover:
             if sign not in ("<=", ">=") or not (self._is_square(piece) or self._by_means(piece)):
                 return False
         return True
+
+    def _with_like_conditions(self, e: sp.Expr) -> sp.Expr:
+        """With one spelling for conditions that say the same, as those of a bang-bang law may."""
+        same: Field = {}
+        for a, b in combinations(sorted(e.atoms(sp.Lt, sp.Gt, sp.Le, sp.Ge), key=sp.default_sort_key)[:6], 2):
+            if b not in same and len(a.rel_op) == len(b.rel_op):
+                ratio = rational.factor((a.gts - a.lts) / (b.gts - b.lts))
+                same |= {b: a} if self.domain.sign(ratio) == 1 else {}
+        return sp.S(e.xreplace(same))
 
     def _on_class(self, e: sp.Expr, case: Field) -> sp.Expr:
         for n, form in self.meaning.totals.items():

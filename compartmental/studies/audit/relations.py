@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import TypeVar
 
 import sympy as sp
@@ -71,6 +72,8 @@ def decide(
     if numeric and (case.truth(relation) or _exactly(case, relation)):
         return holds(meaning)
     if not (numeric and case.truth(relation) is False) and proved(meaning, relation, conditions):
+        if not sides.has(*stars) and relation.sign in ("<", ">", "!="):
+            return attempt(0.2, lambda: _at_the_ends(meaning, relation, conditions, name)) or holds(meaning)
         if meaning.at_values or not sides.has(*stars):
             return holds(meaning)
         # A proof about an equilibrium that never exists would prove anything.
@@ -95,6 +98,32 @@ def decide(
         return Judgement("refuted", f"{name} {words} what is claimed", case.witness(relation), right)
 
     return attempt(0.5, refutation) or UNKNOWN
+
+
+def _at_the_ends(
+    meaning: Meaning, relation: Relation, conditions: Sequence[Relation], name: str
+) -> Judgement | None:
+    """Proofs are for the inside of each range. A strict inequality may still fail at an end that the model admits."""
+    used, system = sp.Tuple(relation.left, relation.right).free_symbols, meaning.system
+    controls = {c.symbol for c in meaning.source.controls}
+    ends = [
+        {p.symbol: end}
+        for p in system.parameters
+        if p.symbol in used and p.range.declared and (p.symbol in controls or not meaning.at_values)
+        for end, is_open in ((p.range.low, p.range.low_open), (p.range.high, p.range.high_open))
+        if not is_open and end.is_number
+    ]
+    for case in islice(cases(meaning, [relation], conditions), 3 * bool(ends)):
+        for moved in (replace(case, state=case.state | end) for end in ends):
+            if moved.meets(conditions) and moved.truth(relation) is False:
+                return Judgement(
+                    "refuted",
+                    f"at an end of a range, {name} is not {relation.sign} what is claimed",
+                    moved.witness(relation),
+                )
+    if zeros := sorted(p.name for p in used if system.values.get(p) == 0 and not meaning.at_values):
+        return Judgement("holds", f"proved for all parameters with {', '.join(zeros)} not 0")
+    return None
 
 
 def _exactly(case: Case, relation: Relation) -> bool:

@@ -21,7 +21,7 @@ from compartmental.language.values import with_values
 from compartmental.studies.audit.edges import near_zero
 from compartmental.studies.audit.meaning import Meaning
 from compartmental.studies.audit.records import Witness
-from compartmental.system import System
+from compartmental.system import Range, System
 
 _FACTORS = tuple(map(sp.Rational, ("2", "1/2", "10", "1/10", "100", "1/100")))
 _SMALL = tuple(map(sp.Rational, "1 2 3 5 1/2 1/5 1/10 10".split()))
@@ -141,7 +141,7 @@ def parameter_cases(
     edges = ({p: v} for p, line in lines if line.free_symbols == {p} for v in near_zero(line, p, start[p]))
     single = (
         {p: (start[p] or _SMALL[-3]) * k}
-        for k in _FACTORS
+        for k in (*_FACTORS, -1)
         for p in sorted(free, key=lambda p: p not in about)
     )
     scattered = (
@@ -152,7 +152,7 @@ def parameter_cases(
     for source, change in ((s, c) for s in sources for c in islice(s, 6 * most)):
         budget.spend("the search for a witness")
         values = start | change
-        if not all(ranges[p].low < v < ranges[p].high or v == start[p] for p, v in values.items()):
+        if not all(v == start[p] or _within(ranges[p], v, known | values) for p, v in values.items()):
             continue
         try:
             varied = with_values(
@@ -168,6 +168,11 @@ def parameter_cases(
             yield Case(meaning, varied, {})
             if (found := found + (source is not edges)) == most:
                 return
+
+
+def _within(bounds: Range, value: sp.Expr, values: Field) -> bool:
+    low, high = (sp.S(end.xreplace(values)) for end in (bounds.low, bounds.high))
+    return bool(low.is_number and high.is_number and low < value < high)
 
 
 def _signs(system: System) -> set[int | None]:
@@ -206,12 +211,11 @@ def cases(meaning: Meaning, relations: Sequence[Relation], conditions: Sequence[
 def _drawn(case: Case, symbol: sp.Symbol, turn: int, draw: random.Random, near: bool) -> sp.Expr:
     quantity = case.system.quantities.get(symbol.name)
     if symbol not in case.meaning.field:
-        ends = quantity and quantity.range
-        return (
-            ends.low + (ends.high - ends.low) * draw.choice(_SMALL[4:7])
-            if ends and ends.high.is_finite and ends.low.is_finite
-            else draw.choice(_SMALL)
-        )
+        bounds = (quantity.range.low, quantity.range.high) if quantity else (sp.S.Zero, sp.oo)
+        low, high = (sp.S(case.system.expand(end).xreplace(case.system.values)) for end in bounds)
+        if low.is_finite and high.is_finite:
+            return low + (high - low) * draw.choice(_SMALL[4:7])
+        return draw.choice(_SMALL)
     scale = (
         case.endemic.state[symbol.name]
         if near and case.endemic

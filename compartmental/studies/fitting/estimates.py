@@ -161,7 +161,7 @@ def fit(
         aic=best.loss + 2 * (len(names) + (likelihood != "poisson")),
         dispersion=best.likelihood.dispersion if likelihood == "negative-binomial" else None,
         origin=seen.origin,
-        notes=(*seen.notes, *notes),
+        notes=(*seen.notes, *notes, *_uneven(seen.times, used[:, predict.incidence])),
         series=tuple(
             Series(text, column, seen.times[rows], seen.values[rows, j], fitted[rows, j])
             for j, ((text, column), rows) in enumerate(zip(observe.items(), used.T, strict=True))
@@ -181,6 +181,17 @@ def _uncounted(times: np.ndarray, counts: bool) -> tuple[np.ndarray, tuple[str, 
     return times == times[0], (note,)
 
 
+def _uneven(times: np.ndarray, counted: np.ndarray) -> tuple[str, ...]:
+    """A note where an absent or empty row may make a count cover another interval than was meant."""
+    gaps, rows = np.diff(np.unique(times)), [np.flatnonzero(column) for column in counted.T]
+    spaced = any(len(r) > 2 and (np.diff(r) > 1).all() for r in rows)
+    if spaced or (rows and gaps.size and gaps.max() > 1.5 * np.median(gaps)):
+        return (
+            "Each count is taken to cover the time since the row before, though rows are uneven or empty.",
+        )
+    return ()
+
+
 def _check_request(
     system: System, observe: Mapping[str, str], names: Sequence[str], likelihood: str, starts: int
 ) -> None:
@@ -188,8 +199,8 @@ def _check_request(
         raise bad_request("there is nothing to fit", "Give --observe I=COLUMN and --estimate beta,gamma.")
     if likelihood not in LIKELIHOODS:
         raise bad_request(f"there is no likelihood {likelihood}", f"Choose one of {', '.join(LIKELIHOODS)}.")
-    if starts < 1:
-        raise bad_request("a fit needs a start", "Give at least 1.")
+    if not 1 <= starts <= 10_000:
+        raise bad_request(f"a fit cannot have {starts} starts", "Give from 1 to 10,000.")
     for name in names:
         if name not in system.quantities:
             close = get_close_matches(name, system.quantities) or system.quantities

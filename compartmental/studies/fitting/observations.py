@@ -1,6 +1,5 @@
 """The user's table as series over the model's time."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,9 +8,6 @@ import numpy as np
 from compartmental.diagnostics import bad_request
 from compartmental.tables import Table
 from compartmental.tables.dates import read_date
-
-_DAY_AND_MONTH = re.compile(r"[0-3]?\d\.[01]?\d")
-_YEAR_AND_PART = re.compile(r"(19|20)\d\d[0-5]\d")
 
 
 @dataclass(frozen=True)
@@ -56,11 +52,7 @@ def _elapsed(table: Table, clock: int, start: float | str | None, _: str | None)
     if start is None and table.header[clock].lower() == "date" and (table.number(0, clock) or 0) > 10_000:
         remedy = "Format the column as dates, or give the number of the first day with --start."
         raise table.fault(0, clock, "looks like a spreadsheet's serial date", remedy)
-    cells = [cell for cell in table.cells(clock) if cell]
-    days = table.header[clock].lower() in ("date", "datum") and all(map(_DAY_AND_MONTH.fullmatch, cells))
-    if days or (all(map(_YEAR_AND_PART.fullmatch, cells)) and len({cell[:4] for cell in cells}) > 1):
-        remedy = "Write dates as in 2020-12-28, 2020-12 or 2020-W53, or give the time that has passed."
-        raise table.fault(0, clock, "looks like a date written as a number", remedy)
+    table.refuse_dates_as_numbers(clock)
     try:
         zero = float(start or 0)
     except ValueError:

@@ -7,6 +7,7 @@ import numpy as np
 
 from compartmental.diagnostics import ModelError, SolverError
 from compartmental.numerics import planning
+from compartmental.numerics.crossings import rate_gaps
 from compartmental.numerics.field import Field
 from compartmental.numerics.native import kernel
 from compartmental.numerics.native.dormand_prince import NEGLIGIBLE, DormandPrince, WithPeaks
@@ -42,7 +43,10 @@ class Job:
         self.rows = self.status_row + 1 + 2 * field.size * summary
         self.stops = planning.stops(field, self.times)
         self.plan, self.note = None, None
+        read = [field.scope.inputs(gap) & field.scope.states for gap in rate_gaps(field.scope)]
         try:
+            if len({*read}) < len(read):
+                raise planning.NoKernel("two conditions on the same compartments may enclose a narrow band")
             self.plan = planning.plan(
                 field, self.outputs, design.varied, WithPeaks if summary else DormandPrince
             )
