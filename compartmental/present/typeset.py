@@ -17,6 +17,8 @@ _PROSE = (
     (r"\^\[2]", "\u207d\u00b2\u207e"),
 )
 _PROSE_MINUS = (r"(?<![^\s(])-(?=[\s\w])", "\u2212")
+_GREEK = "alpha|beta|gamma|[dD]elta|epsilon|zeta|eta|theta|kappa|[lL]ambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi|omega"
+_NAME = re.compile(rf"\b(R0|J2|\w+_star|[A-Za-z]\d*_\w+|(?:{_GREEK})\d*(?:_\w+)?)\b")
 LONGEST = 12
 """A formula with more symbols and numbers than this is cut at its outermost operators."""
 
@@ -70,6 +72,14 @@ def _size(expression: sp.Basic) -> int:
     return sum(node.is_Atom and node != -1 for node in sp.preorder_traversal(expression))
 
 
+def _fits(expression: sp.Basic) -> bool:
+    if expression.is_Pow and expression.exp == sp.S.Half:
+        return _fits(expression.base)
+    return all(
+        _size(part) <= LONGEST for part in (sp.fraction(expression) if expression.is_Mul else [expression])
+    )
+
+
 def prose(text: str) -> Iterator[sp.Basic | str]:
     """The project's own words, with what they spell in ASCII as signs. A user's text is left as it is."""
     if isinstance(text, Verbatim):
@@ -77,20 +87,12 @@ def prose(text: str) -> Iterator[sp.Basic | str]:
         return
     for plain, sign in (*_PROSE, _PROSE_MINUS):
         text = re.sub(plain, sign, text)
-    yield from (
-        sp.Symbol(part) if k % 2 else part
-        for k, part in enumerate(re.split(r"\b(R0|y_x|J2|\w+_star)\b", text))
-        if part
-    )
+    yield from (sp.Symbol(part) if k % 2 else part for k, part in enumerate(_NAME.split(text)) if part)
 
 
 def pieces(expression: sp.Basic) -> Iterator[sp.Basic | str]:
     """Short formulas, and the signs between them at which a line may break."""
-    if (
-        all(_size(part) <= LONGEST for part in sp.fraction(expression))
-        if expression.is_Mul
-        else _size(expression) <= LONGEST
-    ):
+    if _fits(expression):
         yield expression
     elif expression.is_Relational:
         yield from (*pieces(expression.lhs), expression.rel_op, *pieces(expression.rhs))

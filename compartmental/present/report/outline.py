@@ -103,7 +103,10 @@ def _model(system: System) -> Section:
             *table("compartment", "initial value", system.compartments),
             *table("parameter", "value", system.parameters),
             *table("control", "value when off", system.controls),
-            *(Text(c.range.low, " <= ", c.symbol, " <= ", c.range.high, ".") for c in system.controls),
+            *(
+                Text(_shown(c.range.low), " <= ", c.symbol, " <= ", _shown(c.range.high), ".")
+                for c in system.controls
+            ),
             *(
                 Equation(sp.Symbol(d.name), d.expression, note=Verbatim(d.description))
                 for d in system.definitions

@@ -117,7 +117,10 @@ def _factor(factor: Factor, criterion: str) -> Iterator[Block]:
         note = _SIGNS[condition.sign]
         if factor.verdict == "threshold" and condition.sign is None:
             note = "holds if R0 < 1"
-        yield Equation(sp.StrictGreaterThan(condition.expression, 0, evaluate=False), note=note)
+        if sp.count_ops(condition.expression) > 2 * _LONGEST:
+            yield Text(f"A determinant of the coefficients, too long to print, must be positive ({note}).")
+        else:
+            yield Equation(sp.StrictGreaterThan(condition.expression, 0, evaluate=False), note=note)
     if factor.omitted:
         yield Text(f"Left out for the block of {members}: {factor.omitted}.")
 
