@@ -9,7 +9,7 @@ CODES = {
     "E103": "The model passes a limit on size: 5 MB or 100,000 lines of text, 60 levels of nesting, "
     "10,000 members of an index, "
     "500,000 names or flows and 3 million terms once groups are written out, 30 arguments of min or max, "
-    "2,000 conditions in a chain or rows in a table of rates, "
+    "60 conditions in a chain, 2,000 steps of a rate in time, "
     "or a number of 4,000 digits, powers included.",
     "E201": "A name is used and never declared. Declare it under `compartments:`, `parameters:`, "
     "`definitions:` or `controls:`, in any order.",

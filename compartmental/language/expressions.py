@@ -14,7 +14,9 @@ from compartmental.language import mends
 from compartmental.language.syntax import Statement, canonical
 from compartmental.system import TIME
 
-MOST_TERMS, MOST_BITS, MOST_ARGUMENTS, MOST_PIECES = 3_000_000, 13_000, 30, 2000
+MOST_TERMS, MOST_BITS, MOST_ARGUMENTS = 3_000_000, 13_000, 30
+MOST_CHOICES, MOST_PIECES = 60, 2000
+"""The conditions in one chain: of any kind, and in a step function of time."""
 _FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log, "ln": sp.log, "sin": sp.sin, "cos": sp.cos}
 _FUNCTIONS |= {"tanh": sp.tanh, "abs": sp.Abs, "min": sp.Min, "max": sp.Max}
 _CONSTANTS = {"t": TIME, "pi": sp.pi}
@@ -200,11 +202,11 @@ class Scope:
                     raise self.fault("E103", "this power is too large", "Rescale the model.", node)
                 return self._bounded(values[0] ** values[1], node)
             case "choice":
-                if len(values) > 2 * MOST_PIECES + 1:
-                    raise self.fault(
-                        "E103", f"this has more than {MOST_PIECES} conditions", "Use fewer.", node
-                    )
                 pieces = [*zip(values[1::2], values[::2], strict=False), (values[-1], True)]
+                steps = all(value.is_number and sp.S(test).free_symbols <= {TIME} for value, test in pieces)
+                if len(pieces) > (most := MOST_PIECES if steps else MOST_CHOICES) + 1:
+                    remedy = "Use fewer, or read a rate that changes with time from a table."
+                    raise self.fault("E103", f"this has more than {most} conditions", remedy, node)
                 return sp.Piecewise(*pieces, evaluate=len(pieces) <= MOST_ARGUMENTS)
             case "comparison":
                 return sp.And(*map(sp.Rel, values, values[1:], signs))

@@ -42,6 +42,9 @@ def faults(text):
         pytest.param("p = " + "1 + (" * 50_000 + "1" + ")" * 50_000, "E103", "nested", id="deep"),
         pytest.param("p = " + "(" * 50_000 + "1" + ")" * 50_000, "E103", "nested", id="brackets"),
         pytest.param(f"p = max({'1, ' * 40}beta)", "E103", "arguments", id="arguments"),
+        pytest.param(
+            "flows:\nS -> I : " + "if S < I then S else " * 61 + "0", "E103", "60 conditions", id="chain"
+        ),
         ("p = 9\nq = exp(p)\nr = exp(q)\ns = exp(r)", "E103", "large"),
         ("n = 1e9\nflows:\nS -> I : (1 + beta)^n*S", "E103", "large"),
         ("indices:\na = 1..1000\ncompartments:\nX[a, a] = 1", "E103", "names"),

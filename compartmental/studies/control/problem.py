@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra.calculus import derivative
+from compartmental.analysis.pontryagin import hamiltonian
 from compartmental.diagnostics import bad_request
 from compartmental.studies.control.passes import Generator
 from compartmental.studies.control.schedule import Schedule
@@ -71,18 +72,16 @@ class Problem:
         self.field = [self.numeric(f) for f in system.rhs]
         self.running, terminal = self.numeric(objective.running), self.numeric(objective.terminal)
         spending = [self.numeric(integrand) for integrand, _ in objective.budgets]
-        costates, multipliers = [sp.Dummy() for _ in self.field], [sp.Dummy() for _ in spending]
-        pairs = list(zip([1, *costates, *multipliers], [self.running, *self.field, *spending], strict=True))
-
-        def partial(symbol: sp.Symbol) -> sp.Expr:
-            return sp.Add(*(weight * derivative(term, symbol) for weight, term in pairs))
-
-        self.by_control = [partial(u) for u in self.controls]
+        necessary = hamiltonian(system)
+        costates, multipliers = list(necessary.costates.values()), list(necessary.multipliers)
+        self.by_control = [law.stationarity.xreplace(self._values) for law in necessary.controls.values()]
         curvature = [derivative(slope, u) for slope, u in zip(self.by_control, self.controls, strict=True)]
         self.linear = np.array([c == 0 for c in curvature])
         self._code = Generator(TIME, x=system.states, u=self.controls, l=costates, m=multipliers)
         self._forward = self._code.forward([*self.field, self.running, *spending])
-        self._backward = self._code.backward([partial(x) for x in system.states], self.by_control)
+        self._backward = self._code.backward(
+            [-slope.xreplace(self._values) for slope in necessary.adjoints.values()], self.by_control
+        )
         self._terminal = self._code.pointwise([terminal, *(derivative(terminal, x) for x in system.states)])
         self._slopes = self._code.pointwise([*self.by_control, *curvature])
         self.steps_taken = 0
