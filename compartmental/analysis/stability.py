@@ -1,6 +1,7 @@
 """Local stability: a theorem where the signs can be proved, else conditions, and always at the values."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import cycle
@@ -143,8 +144,10 @@ def _theorem(system: System, branches: list[Branch]) -> Theorem:
     theorem = _with_matrix(system, branches, face, full)
     if theorem.verdict == "conditional" and branch.kind != "disease_free":
         face.substitutions = {}
-        simpler = _with_matrix(system, branches, face, _without_growth(system, face, full))
-        return replace(simpler, reduced=True) if simpler.verdict == "stable" else theorem
+        with suppress(budget.OutOfBudget, ZeroDivisionError):
+            simpler = _with_matrix(system, branches, face, _without_growth(system, face, full))
+            if simpler.verdict == "stable":
+                return replace(simpler, reduced=True)
     return theorem
 
 

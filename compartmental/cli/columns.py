@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -59,7 +59,16 @@ def varied(text: str, forms: Mapping[str, Sequence[int]], example: str) -> tuple
 
 def spans(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
     found = (varied(text, {":": [2]}, "--vary beta=0.1:0.5") for text in texts)
-    return {name: (low, high) for name, _, (low, high) in found}
+    return by_name((name, (low, high)) for name, _, (low, high) in found)
+
+
+def by_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, values in pairs:
+        if name in found:
+            raise bad_request(f"--vary names {name} twice", "Give all its values at once.")
+        found[name] = values
+    return found
 
 
 def echo_csv(columns: Mapping[str, Any]) -> None:

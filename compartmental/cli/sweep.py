@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from compartmental.cli.columns import echo_csv, names_in, output_times, spans, time_options, varied
+from compartmental.cli.columns import by_name, echo_csv, names_in, output_times, spans, time_options, varied
 from compartmental.cli.options import PLOT, draw, show, table_options, verb
 from compartmental.cli.progress import progress_bar
 from compartmental.diagnostics import bad_request
@@ -58,17 +58,13 @@ def sweep(
     reading = {name: options.pop(name) for name in ("decimal", "encoding", "sheet")}
     if bool(vary) == bool(table) or (samples and table):
         raise bad_request("a sweep needs either --vary or --table", "Write it as in --vary beta=0.1:1:10.")
-    if len({text.partition("=")[0].strip() for text in vary}) < len(vary):
-        raise bad_request(
-            "--vary names one quantity twice", "Give all its values at once, as in beta=0.1,0.5."
-        )
     if table:
         values = read_columns(table, **reading)
     else:
         values = (
             latin_hypercube(spans(vary), samples, seed)
             if samples
-            else read_columns(dict(map(_axis, vary)), True)
+            else read_columns(by_name(map(_axis, vary)), True)
         )
     grid = output_times(times, until, points or 11)
     with progress_bar("sweep") as progress, warnings.catch_warnings(action="ignore"):

@@ -133,3 +133,9 @@ def test_neither_a_table_of_the_model_nor_another_model_is_overwritten(tmp_path)
     fit = ("fit", model, table, "--observe", "X=X", "--estimate", "X", "--save-scenario")
     assert call(*fit, other).exit_code == 2 and other.read_text() == model.read_text()
     assert call(*fit, tmp_path / "s").exit_code == call(*fit, tmp_path / "s").exit_code == 0
+
+
+@pytest.mark.parametrize("verb", [("sweep", "--samples", 4), ("sensitivity", "--global", "prcc")])
+def test_a_name_is_varied_once(verb):
+    result = call(verb[0], "sir", *verb[1:], "--vary", "beta=0.1:1", "--vary", "beta=1:2")
+    assert result.exit_code == 2 and "beta twice" in result.stderr

@@ -106,3 +106,9 @@ def test_latex_compiles(spec, tmp_path):
         rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
     )
     assert "Output written" in output(tmp_path, program("pdflatex"), "-halt-on-error", "a.tex")
+
+
+def test_the_c_program_gives_up_where_a_rate_has_no_value(tmp_path):
+    model = compartmental.parse("compartments:\nX = 1\nY = 0\nequations:\nX' = 1\nY' = sqrt(2 - X)")
+    with pytest.raises(AssertionError, match="gave up after t = 1"):
+        solution(model, "c", tmp_path, 10)

@@ -76,7 +76,7 @@ class Search:
         from scipy.optimize import least_squares
 
         def place(logs: np.ndarray) -> np.ndarray:
-            if time.monotonic() > deadline:
+            if time.thread_time() > deadline:
                 raise OutOfBudget
             x = np.zeros((self.size, logs.shape[1]))
             x[face] = np.exp(np.clip(logs, -200, 200))
@@ -104,7 +104,7 @@ class Search:
         points: list[np.ndarray] = []
         with np.errstate(all="ignore"):
             faces = self.faces()
-            deadline = time.monotonic() + max(_SECONDS, allowance(_SECONDS))
+            deadline = time.thread_time() + max(_SECONDS, allowance(_SECONDS))
             with suppress(OutOfBudget):
                 for attempt in range(min(_STARTS, 2 + 200 // self.size)):
                     start = self.scale * 10 ** draw.uniform(-3, 1, self.size)

@@ -73,7 +73,10 @@ def decide(
         return holds(meaning)
     if not (numeric and case.truth(relation) is False) and proved(meaning, relation, conditions):
         if not sides.has(*stars) and relation.sign in ("<", ">", "!="):
-            return attempt(0.2, lambda: _at_the_ends(meaning, relation, conditions, name)) or holds(meaning)
+            unfinished = Judgement(
+                "undecided", "it is proved inside the ranges, but their ends were not checked"
+            )
+            return attempt(0.2, lambda: _at_the_ends(meaning, relation, conditions, name)) or unfinished
         if meaning.at_values or not sides.has(*stars):
             return holds(meaning)
         # A proof about an equilibrium that never exists would prove anything.
@@ -102,7 +105,7 @@ def decide(
 
 def _at_the_ends(
     meaning: Meaning, relation: Relation, conditions: Sequence[Relation], name: str
-) -> Judgement | None:
+) -> Judgement:
     """Proofs are for the inside of each range. A strict inequality may still fail at an end that the model admits."""
     used, system = sp.Tuple(relation.left, relation.right).free_symbols, meaning.system
     controls = {c.symbol for c in meaning.source.controls}
@@ -123,7 +126,7 @@ def _at_the_ends(
                 )
     if zeros := sorted(p.name for p in used if system.values.get(p) == 0 and not meaning.at_values):
         return Judgement("holds", f"proved for all parameters with {', '.join(zeros)} not 0")
-    return None
+    return holds(meaning)
 
 
 def _exactly(case: Case, relation: Relation) -> bool:
