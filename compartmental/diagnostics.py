@@ -75,3 +75,8 @@ class SolverError(RuntimeError):
 def bad_request(message: str, remedy: str) -> ModelError:
     """The error for an argument or option that cannot be used with this model."""
     return ModelError(Diagnostic("E900", message, remedy))
+
+
+def own_fault(error: Exception) -> str:
+    """The reason that stands for a result where the fault is not the user's."""
+    return f"a fault in Compartmental ({type(error).__name__}: {error})"

@@ -13,7 +13,7 @@ from compartmental.analysis.pontryagin import hamiltonian
 from compartmental.analysis.region import region
 from compartmental.analysis.sensitivity import sensitivity
 from compartmental.analysis.stability import stability
-from compartmental.diagnostics import ModelError, SolverError
+from compartmental.diagnostics import ModelError, SolverError, own_fault
 from compartmental.result import Result, plain
 from compartmental.system import System
 
@@ -61,5 +61,5 @@ def analyze(system: System) -> Analysis:
         except (OutOfBudget, SolverError) as error:
             reasons[name] = str(error)
         except Exception as error:  # One failed section must not cost the others.
-            reasons[name] = f"a fault in Compartmental ({type(error).__name__}: {error})"
+            reasons[name] = own_fault(error)
     return Analysis(system.title, sections, reasons)

@@ -8,6 +8,7 @@ import sympy as sp
 
 from compartmental.algebra.signs import with_signs
 from compartmental.diagnostics import Diagnostic, ModelError, Span
+from compartmental.language.mends import without_words
 from compartmental.language.printer import format_expression
 from compartmental.language.syntax import RAISED_DOT
 from compartmental.system import Definition, Event, Flow, Quantity, System
@@ -69,7 +70,7 @@ def _nearly_equal(system: System, gain: sp.Expr, loss: sp.Expr) -> bool:
 def _pasted_numbers(system: System) -> Iterator[Diagnostic]:
     parts: list[Quantity | Definition | Flow | Event] = [*system.quantities.values(), *system.definitions]
     for span in {part.span: None for part in (*parts, *system.flows, *system.events)}:
-        code = re.sub(r'"[^"]*"|#.*', "", span.source_line) if span else ""
+        code = without_words(span.source_line) if span else ""
         if dot := RAISED_DOT.search(code):
             remedy = dot.expand(r"Write \1.\2 for a decimal, or \1*\2.")
             yield _warning("W104", f"{dot[0]} is read as a product", remedy, span)

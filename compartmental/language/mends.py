@@ -56,9 +56,14 @@ _WHOLE_LINE = (
 )
 
 
+def without_words(line: str) -> str:
+    """Without its descriptions and its comment."""
+    return re.sub(r'"[^"]*"|#.*', "", line)
+
+
 def for_syntax(before: str, after: str, rule: str) -> str:
     """For a statement that could be read up to the end of `before`."""
-    line = re.sub(r'"[^"]*"|#.*', "", before[-400:] + after[:400])
+    line = without_words(before[-400:] + after[:400])
     left, right = re.search(r"[\w.]+$|\)$", before[-80:].rstrip()), re.match(r"\w[\w.]*|\(", after)
     for rules, pattern, remedy in _WHOLE_LINE:
         if (not rules or rule in rules) and (found := re.search(pattern, line)):

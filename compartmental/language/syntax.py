@@ -103,11 +103,13 @@ def _plain(code: str) -> str:
         return unicodedata.normalize("NFKC", found[0]).replace("\u2044", "/")
 
     def dot(found: re.Match[str]) -> str:
-        return f"{found[1]}.{found[2]}" if "0" in (found[1], found[2][0]) else f"{found[1]}\0{found[2]}"
+        if not found[1]:
+            return "*"
+        return f"{found[1]}.{found[2]}" if "0" in (found[1], found[2][0]) else found[0]
 
     code = _SUPERSCRIPT.sub(lambda found: f"^{spelt(found)}", code)
     code = _FRACTION.sub(lambda found: f"({spelt(found)})", code).translate(_SIGNS)
-    return RAISED_DOT.sub(dot, code.replace("\0", "\ufffd")).replace("\u00b7", "*").replace("\0", "\u00b7")
+    return re.sub(f"{RAISED_DOT.pattern}|\u00b7", dot, code)
 
 
 def _tidy(line: str) -> str:

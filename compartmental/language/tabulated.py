@@ -58,8 +58,7 @@ def time_series(path: Path, name: str) -> sp.Expr:
     table = read_table(path)
     titled = [j for j in range(table.width) if not table.header or table.header[j]]
     columns = titled if len(titled) > 1 else list(range(table.width))
-    named = table.time_columns()
-    clock = next(iter([j for j in named if not table.holds_dates(j)] or named or columns))
+    clock = (table.time_columns() or columns)[0]
     others = [j for j in columns if j != clock]
     values = _column(table, others[0] if len(others) == 1 else table.column(name))
     steps = sorted(zip(_times(table, clock), values, strict=True))

@@ -3,11 +3,12 @@
 import os
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
-from itertools import chain, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -47,10 +48,12 @@ class Table:
             have += " If a name looks garbled, give the file's code page with --encoding."
         raise bad_request(f"{self.source} has {'several columns' if found else 'no column'} `{name}`", have)
 
-    def time_columns(self) -> list[int]:
-        """The columns that are named as times or hold dates."""
-        named = (_TIME.fullmatch(title.lower()) for title in self.header or [""] * self.width)
-        return [j for j, name in enumerate(named) if name or self.holds_dates(j)]
+    def time_columns(self, besides: Collection[int] = ()) -> list[int]:
+        """Those named as times, or else those with dates: beside dates, a `day` says where time 0 is."""
+        titles = enumerate(self.header or [""] * self.width)
+        dated = {j: self.holds_dates(j) for j in range(self.width) if j not in besides}
+        named = [j for j, title in titles if dated.get(j) is False and _TIME.fullmatch(title.lower())]
+        return named or [j for j, holds in dated.items() if holds]
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
@@ -152,11 +155,9 @@ def read_table(
     else:
         raise bad_request(f"a {type(source).__name__} is not a table", "Give a path or a DataFrame.")
     rows = [(line, cells) for line, cells in rows if any(cells)]
-    records = [i for i, (_, cells) in enumerate(rows[:1000]) if _is_data(cells)]
     # A date alone on its line is a title, unless the table has only dates.
     first = next(
-        chain((i for i in records if _filled(rows[i][1]) > 1 or any(map(is_number, rows[i][1]))), records),
-        None,
+        (i for test in (_is_record, _is_data) for i, (_, cells) in enumerate(rows) if test(cells)), None
     )
     if first is None:
         raise bad_request(f"{name} has no row of numbers", "Give a header row, then a row for each record.")
@@ -205,6 +206,10 @@ def _is_footer(cells: list[str], first: list[str]) -> bool:
     return (_filled(cells) == 1 and not _is_data(cells)) or bool(
         _SUMMARY.fullmatch(label) and _is_value(above)
     )
+
+
+def _is_record(cells: list[str]) -> bool:
+    return _is_data(cells) and (_filled(cells) > 1 or any(map(is_number, cells)))
 
 
 def _is_data(cells: list[str]) -> bool:

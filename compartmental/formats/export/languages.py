@@ -97,7 +97,7 @@ LANGUAGES = {
         "break case catch classdef continue do else elseif end end_try_catch end_unwind_protect endfor "
         "endfunction endif endswitch endwhile for function global if otherwise parfor persistent return spmd "
         "switch try until unwind_protect while pi linspace lsode lsode_options ode15s odeset fprintf disp "
-        "state stops k span slope path status exist union any error",
+        "state stops k span slope path exist union any error",
     ),
     "c": Language(
         _one_line(_C, math_macros={}),

@@ -10,6 +10,7 @@ from compartmental.numerics.adaptive import Adaptive
 from compartmental.numerics.course import Course
 from compartmental.numerics.crossings import Sliding, rate_gaps
 from compartmental.numerics.field import Field
+from compartmental.numerics.program import Scope
 from compartmental.numerics.source import divides
 from compartmental.system import System
 
@@ -18,9 +19,9 @@ _LONGEST_CHAIN = 8
 
 def refuse_sliding(system: System, until: float) -> None:
     """An ordinary solver never gets past the point at which a solution starts to slide along a threshold."""
-    field = Field(system)
-    if not rate_gaps(field.scope):
+    if not rate_gaps(Scope(system)):
         return
+    field = Field(system)
     try:
         with budget.step(), np.errstate(all="ignore"):
             Course(field, np.array([until])).follow(Adaptive(field, 1e-6, None))
@@ -54,10 +55,11 @@ def common_tolerance(system: System) -> float:
 
 def with_empty_groups(system: System, expression: sp.Expr) -> sp.Expr:
     """With 1e-100 added to each divisor that is 0 at the start, so that 0/0 is no contact."""
-    start = {**system.values, **system.initial}
 
     def empty(e: sp.Basic) -> bool:
-        return divides(e) and e.base.has(*system.states) and e.base.xreplace(start) == 0
+        if not (divides(e) and e.base.has(*system.states)):
+            return False
+        return sp.S(e.base.xreplace(system.initial)).xreplace(system.values) == 0
 
     return expression.replace(empty, lambda e: (e.base + sp.Float("1e-100")) ** e.exp)
 

@@ -9,7 +9,7 @@ from compartmental.algebra import budget
 from compartmental.algebra.signs import with_shares
 from compartmental.analysis.lyapunov.candidate import STAR
 from compartmental.certificates.records import Rejected
-from compartmental.diagnostics import ModelError, SolverError
+from compartmental.diagnostics import ModelError, SolverError, own_fault
 from compartmental.language.claims import Claim, Relation, read_claims, result
 from compartmental.numerics.batches import Progress
 from compartmental.studies.audit.dynamics import Dynamics, judge_function
@@ -33,7 +33,7 @@ def audit(system: System, progress: Progress | None = None) -> Audit:
         except (budget.OutOfBudget, Rejected, ZeroDivisionError) as error:
             judgement = Judgement("undecided", str(error))
         except Exception as error:  # One claim must not cost the others.
-            judgement = Judgement("undecided", f"a fault in Compartmental ({type(error).__name__}: {error})")
+            judgement = Judgement("undecided", own_fault(error))
         found.append(replace(judgement, label=claim.label, claim=claim.text, line=claim.line))
         if progress:
             progress(len(found), len(claims))

@@ -162,11 +162,10 @@ def _shown(meaning: Meaning, case: Case, e: sp.Expr) -> sp.Expr | float:
             if len(branches) != 1 or branches[0].polynomial is not None:
                 return float(case.value(e))
             e = next(branches[0].formulas[x.name] for x, star in meaning.stars.items() if star == e)
+        if e.has(meaning.count) or (e.free_symbols and e.free_symbols <= {*meaning.stars.values()}):
+            return float(case.value(e))
         forms = [e, *filter(None, [attempt(0.05, lambda: rational.factor(e))])]
-        plain = (
-            not e.has(meaning.count) and not e.free_symbols <= {*meaning.stars.values()} or not e.free_symbols
-        )
-        if plain and sp.count_ops(best := min(forms, key=sp.count_ops)) <= _LONGEST:
+        if sp.count_ops(best := min(forms, key=sp.count_ops)) <= _LONGEST:
             return best
     return float(case.value(e))
 

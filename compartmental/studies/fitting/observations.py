@@ -32,16 +32,13 @@ def observations(
         remedy = "Give each observation a time, or name an earlier start with --start."
         raise table.fault(int(row), clock, "is missing or lies before the start", remedy)
     rows = [row for row in np.argsort(times, kind="stable") if times[row] >= 0]
-    guessed = time is None and clock not in table.time_columns()
+    guessed = time is None and not table.time_columns(observed)
     note = f"The column {table.header[clock] or clock + 1} is taken as the time; --time names another."
     return Observations(times[rows], values[rows], origin, (note,) * guessed)
 
 
 def _time_column(table: Table, observed: Sequence[int]) -> int:
-    others = [j for j in range(table.width) if j not in observed]
-    named = [j for j in table.time_columns() if j in others]
-    # Beside dates, a column such as `day` is the one that says where time 0 is.
-    candidates = [j for j in named if not table.holds_dates(j)] or named or others
+    candidates = table.time_columns(observed) or [j for j in range(table.width) if j not in observed]
     if len(candidates) != 1:
         remedy = f"Name it with --time. The columns are: {', '.join(table.header)}."
         raise bad_request(f"cannot tell which column of {table.source} is the time", remedy)
