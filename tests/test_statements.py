@@ -8,6 +8,7 @@ import sympy as sp
 from reference import DATA, zoo_model
 
 import compartmental
+from compartmental.analysis.structure.positivity import may_turn_negative
 from compartmental.present.brief import brief
 from compartmental.present.terminal import section_text
 
@@ -405,3 +406,32 @@ def test_no_law_rests_on_a_declared_range_that_solutions_leave():
     more = "controls:\nu in [0, 1]\nminimize:\nrunning = I + (2 - S)*u^2\nhorizon = 10"
     model = small(OPEN + "; I -> : u*I", RATES, "S = 1 in (0,2), I = 0.1", more)
     assert model.hamiltonian().controls["u"].law is None
+
+
+@pytest.mark.parametrize(
+    ("guard", "proved"),
+    [
+        ("if I == 0 then 0 else 1", False),
+        ("if abs(I) > 0 then 1 else 0", False),
+        ("if I < 0 or I > 0 then 1 else 0", False),
+        ("if I > 0 then 1 else 0", True),
+        ("if sqrt(I) > 0 then 1 else 0", True),
+    ],
+)
+def test_a_loss_that_stops_at_zero_alone_does_not_keep_a_compartment_nonnegative(guard, proved):
+    assert (not may_turn_negative(small(f"{OPEN}; I -> : {guard}", RATES).system, {})) == proved
+
+
+@pytest.mark.parametrize(
+    ("cost", "proviso"),
+    [
+        ("I + B*u^2", "2*B > 0"),
+        ("S + I*u^2", "2*I > 0"),
+        ("I\nbudget u^2 <= 5", "2*price_1 > 0"),
+        ("I + u^2", None),
+    ],
+)
+def test_a_control_law_says_where_its_divisor_is_positive(cost, proviso):
+    more = f"controls:\nu in [0, 1]\nminimize:\nrunning = {cost}\nhorizon = 10"
+    text = words(small(OPEN + "; I -> : u*I", RATES + ", B = 0", more=more).hamiltonian())
+    assert f"holds where {proviso}" in text if proviso else "holds where" not in text

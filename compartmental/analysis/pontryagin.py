@@ -24,6 +24,8 @@ class ControlLaw:
     unclipped: sp.Expr | None
     law: sp.Expr | None
     """The minimiser within the bounds; None where it is given only implicitly."""
+    curvature: sp.Expr | None = None
+    """The second derivative of the Hamiltonian, unless it is sure to be positive. The law holds where it is."""
 
 
 @dataclass(frozen=True)
@@ -159,9 +161,10 @@ def _law(
         return ControlLaw(slope, False, None, None)
     best = sp.Add(*(_negated(term) for term in sp.Add.make_args(slope.xreplace({u: sp.S.Zero})))) / curvature
     law = sp.Max(bounds.low, best, evaluate=False) if bounds.low != -sp.oo else best
-    return ControlLaw(
-        slope, False, best, sp.Min(bounds.high, law, evaluate=False) if bounds.high != sp.oo else law
-    )
+    law = sp.Min(bounds.high, law, evaluate=False) if bounds.high != sp.oo else law
+    # A compartment or a budget's price may be 0, and so may a weight at an end of its range.
+    sure = not curvature.has(*system.states, *prices) and curvature.xreplace(system.values) != 0
+    return ControlLaw(slope, False, best, law, None if sure else curvature)
 
 
 def _negated(term: sp.Expr) -> sp.Expr:

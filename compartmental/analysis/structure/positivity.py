@@ -12,6 +12,7 @@ from dataclasses import replace
 from itertools import combinations, islice, product
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from compartmental.algebra import budget
 from compartmental.algebra.calculus import when_empty
@@ -70,6 +71,7 @@ def may_turn_negative(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> tu
         for x, slope in field.items()
         if system.quantities[x.name].range.reaches_below_zero
         or not is_nonnegative(when_empty(slope, x), system)
+        or (slope.has(sp.Piecewise) and not is_nonnegative(when_empty(_from_below(slope, x), x), system))
         or any(
             _can_pass_zero(term, x, field) and not is_nonnegative(term, system)
             for term in sp.Add.make_args(slope)
@@ -77,6 +79,23 @@ def may_turn_negative(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> tu
     }
     doubtful = doubtful.union(*unsafe_corners(system, values))
     return tuple(x.name for x in system.states if x in doubtful)
+
+
+def _from_below(slope: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """The slope with the pieces that are in force just below x = 0.
+
+    A field that jumps on a face holds solutions there only if it does not point outwards beyond it.
+    """
+    below = {x: sp.Dummy(negative=True)}
+    ties = (test for test in slope.atoms(Relational) if _vanishes(test.lhs - test.rhs, frozenset([x])))
+    return sp.S(slope.xreplace({test: _on_side(test, below) for test in ties if test.has(x)}))
+
+
+def _on_side(test: Relational, side: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    try:
+        return test.xreplace(side)
+    except TypeError:  # A root has no value there, so no solution goes on.
+        return test
 
 
 def unsafe_corners(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> list[Corner]:

@@ -62,6 +62,16 @@ def describe(result: OptimalitySystem) -> Section:
                 Text("The law for ", u, ", clipped to its bounds, is"),
                 Equation(u, _with_names(control.law, names)),
             ]
+            if control.curvature is not None:
+                blocks.append(
+                    Text(
+                        "That holds where ",
+                        sp.Gt(control.curvature.xreplace(names), 0, evaluate=False),
+                        ". Elsewhere H is not strictly convex in ",
+                        u,
+                        ", and is least at a bound unless it is constant.",
+                    )
+                )
     return Section(TITLE, blocks)
 
 
