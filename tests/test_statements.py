@@ -435,3 +435,40 @@ def test_a_control_law_says_where_its_divisor_is_positive(cost, proviso):
     more = f"controls:\nu in [0, 1]\nminimize:\nrunning = {cost}\nhorizon = 10"
     text = words(small(OPEN + "; I -> : u*I", RATES + ", B = 0", more=more).hamiltonian())
     assert f"holds where {proviso}" in text if proviso else "holds where" not in text
+
+
+EPIDEMIC = "S -> I : b*S*I; I -> : g*I"
+IMPORTED = OPEN + "; -> I : a; I -> : k*I"
+LOGISTIC = "-> S : r*S*(1 - (S + I)/100); " + OPEN.removeprefix("-> S : L; ")
+BALANCED = "-> S : a*(S + I); S -> I : b*S*I/(S + I); I -> S : g*I; * -> : m per capita"
+
+
+@pytest.mark.parametrize(
+    ("flows", "values", "start", "claim", "truth", "decided"),
+    [
+        (EPIDEMIC, "b = 0.1, g = 0.1", "S = 9, I = 1", "R0 > 1 in base", "holds", True),
+        (EPIDEMIC, "b = 0.1, g = 0.1", "S = 9, I = 1", "R0 = 10.0", "holds", True),
+        (EPIDEMIC, "b = 0.1, g = 0.1, n = 9", "S = n - 1, I = 1", "index(R0, n) = 1", "holds", True),
+        (EPIDEMIC, "b = 0.1, g = 0.1, n = 9", "S = n - 1, I = 1", "index(R0, n) = 0", "refuted", True),
+        (IMPORTED, "L = 2, b = 1, g = 1, m = 1, a = 0, k = 0", "S = 9, I = 1", "diff(R0, k) = 0", "refuted", False),
+        (IMPORTED, "L = 2, b = 1, g = 1, m = 1, a = 0, k = 0", "S = 9, I = 1", "diff(R0, k) < 0", "holds", False),
+        (LOGISTIC, "r = 0.1, m = 0.2, b = 1, g = 1", "S = 9, I = 1", "R0 > 0 if r > m", "holds", False),
+        (BALANCED, "a = 1, m = 1, b = 1, g = 1", "S = 9, I = 1", "globally stable endemic", "holds", False),
+        ("S -> : g*sqrt(abs(S)); S -> I : S*I", "g = 1, b = 1", "S = 9, I = 1", "invariant S >= 0", "refuted", False),
+    ],
+)  # fmt: skip
+def test_claims_beside_the_scope_of_r0(flows, values, start, claim, truth, decided):
+    model = small(flows, values, start, f"scenario base:\nb = 0.1\nclaims:\n{claim}")
+    assert model.audit().claims[0].verdict in ([truth] if decided else [truth, "undecided"])
+
+
+def test_no_witness_pairs_a_control_with_the_equilibrium_that_it_would_move():
+    # I* = 10 - 0.4/(1 - u) stays below the claimed bound, and at u = 0 it does not stay below that for u = 0.5.
+    more = "controls:\nu in [0, 0.9]\nscenario base:\nb = 0.25\nclaims:\nstar(I) < 10.1 - 0.4/(1 - u) in base"
+    model = small("S -> I : (1 - u)*b*S*I; I -> S : g*I", "b = 0.25, g = 0.1", more=more)
+    assert model.audit().claims[0].verdict != "refuted"
+
+
+def test_sensitivity_with_a_compartment_that_no_flow_touches():
+    found = small("S -> I : b*S*I/H; I -> S : g*I", "b = 1, g = 1", "S = 9, I = 1, H = 5").sensitivity()
+    assert found.critical == pytest.approx({"b": 0.5, "g": 2})

@@ -15,9 +15,11 @@ from compartmental.certificates.records import (
     GlobalTheorem,
     LinearComparison,
     Lyapunov,
+    Staged,
     require,
 )
 from compartmental.certificates.reduction import Reduction
+from compartmental.certificates.staged import Stages, check_staged
 from compartmental.certificates.threshold import check_persistence, growth
 from compartmental.scope import Scope
 from compartmental.system import System
@@ -31,6 +33,7 @@ class Finding:
     linearisation: sp.Matrix | None = None
     """F - V, where the theorem rests on the sign of its leading eigenvalue."""
     lasalle: tuple[Step, ...] = ()
+    stages: Stages | None = None
 
 
 def check(system: System, theorem: GlobalTheorem, kind: type[Domain] = Domain) -> Finding:
@@ -42,6 +45,8 @@ def check(system: System, theorem: GlobalTheorem, kind: type[Domain] = Domain) -
     if isinstance(theorem, Extinction):
         check_extinction(reduction)
         return Finding(reduction)
+    if isinstance(theorem, Staged):
+        return Finding(reduction, stages=check_staged(reduction, theorem))
     if isinstance(theorem, LinearComparison):
         return Finding(reduction, check_comparison(reduction, theorem))
     steps: tuple[Step, ...] = ()
@@ -69,7 +74,9 @@ def scope_of(theorem: GlobalTheorem, finding: Finding) -> Scope:
             for form, level in ceilings
             if form not in premises.totals.values()
         )
-    elif not isinstance(theorem, Extinction):
+    elif finding.stages is not None:
+        region += (sp.Gt(form, 0, evaluate=False) for form in finding.stages.positive_at_start())
+    elif not isinstance(theorem, Extinction | Staged):
         forms = (
             [t.form for t in theorem.terms if t.kind == "volterra"] if isinstance(theorem, Lyapunov) else []
         )
@@ -83,11 +90,13 @@ def scope_of(theorem: GlobalTheorem, finding: Finding) -> Scope:
     region += (
         sp.Eq(form, n, evaluate=False) for n, form in premises.totals.items() if n not in reduction.limits
     )
+    region += (sp.Le(form, level, evaluate=False) for form, level in premises.within.items())
+    at_values = isinstance(theorem, Staged) or getattr(theorem, "point", None) is not None
     return Scope(
-        at_values=getattr(theorem, "point", None) is not None,
+        at_values=at_values,
         fixed=premises.fixed,
         conditions=tuple(map(_below, premises.conditions)),
-        limits={premises.totals[n]: level for n, level in reduction.limits.items()},
+        limits={premises.totals[n]: level for n, level in reduction.limits.items() if not finding.stages},
         region=tuple(region),
     )
 
@@ -116,6 +125,9 @@ def require_in_scope(system: System, theorem: GlobalTheorem, finding: Finding) -
             value.free_symbols or numbers.sign(value) == 1,
             f"the condition {condition} > 0 fails at these values",
         )
+    for symbol, level in theorem.levels.items() if isinstance(theorem, Staged) else ():
+        form = premises.totals[symbol]
+        require(numbers.vanishes(form.xreplace(system.initial) - level), f"it is for another value of {form}")
     for symbol, form in premises.totals.items():
         level = sp.S(finding.reduction.limits.get(symbol, form).xreplace({**values, **system.initial}))
         require(

@@ -1,6 +1,7 @@
 """A certificate as versioned JSON. Formulas are text in the model language, and are read by its grammar alone."""
 
 import dataclasses
+import functools
 import json
 import types
 import typing
@@ -10,11 +11,14 @@ import sympy as sp
 
 from compartmental.certificates.records import (
     Bendixson,
+    Bound,
     Certificate,
+    Descent,
     Extinction,
     LinearComparison,
     Lyapunov,
     Rejected,
+    Staged,
     require,
 )
 from compartmental.diagnostics import ModelError
@@ -22,31 +26,43 @@ from compartmental.language.compiler import parse_expression
 from compartmental.language.printer import format_expression
 from compartmental.system import System
 
-FORMAT, VERSION = "compartmental-certificate", 1
+FORMAT, VERSION = "compartmental-certificate", 2
 LARGEST = 20_000_000
+_HUGE = 1e300
 _METHODS = {
     Lyapunov: "lyapunov",
     Bendixson: "bendixson",
     LinearComparison: "comparison",
     Extinction: "extinction",
+    Staged: "staged",
+    Bound: "bound",
+    Descent: "descent",
 }
-"""The word by which a file names each kind of theorem."""
+"""The word by which a file names each kind of theorem, and of step."""
 
 
 def as_json(certificate: Certificate) -> str:
-    content = _encoded(certificate)
-    content["theorems"] = [
-        {"method": _METHODS[type(theorem)], **written}
-        for theorem, written in zip(certificate.theorems, content["theorems"], strict=True)
-    ]
-    return json.dumps({"format": FORMAT, "version": VERSION, **content}, indent=1) + "\n"
+    return _laid_out({"format": FORMAT, "version": VERSION, **_encoded(certificate)}) + "\n"
+
+
+def _laid_out(value: Any, indent: str = "") -> str:
+    """An entry to a line, but for a record or a list that holds no other record, which stays on one."""
+    text = json.dumps(value)
+    if not isinstance(value, dict | list) or "{" not in text[1:]:
+        return text
+    inner = indent + " "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in value) + f"\n{indent}]"
+    lines = (f"{inner}{json.dumps(key)}: {_laid_out(item, inner)}" for key, item in value.items())
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
 
 def _encoded(value: object) -> Any:
     if isinstance(value, sp.Basic):
         return format_expression(value)
     if dataclasses.is_dataclass(value):
-        return {f.name: _encoded(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        named = {"method": _METHODS[type(value)]} if type(value) in _METHODS else {}
+        return named | {f.name: _encoded(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {_encoded(key): _encoded(item) for key, item in value.items()}
     return [_encoded(item) for item in value] if isinstance(value, tuple) else value
@@ -60,9 +76,22 @@ def from_json(text: str, system: System) -> Certificate:
         raise ValueError("it is nested too deeply") from None
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise ValueError("it is not a certificate")
-    if (version := content.pop("version", None)) != VERSION:
-        raise ValueError(f"it has the version {str(version)[:20]}, and this release reads {VERSION}")
+    if (version := content.pop("version", None)) not in (1, VERSION):
+        raise ValueError(f"it has the version {str(version)[:20]}, and this release reads 1 to {VERSION}")
+    if version == 1:
+        _migrate(content)
     return _decoded(content, Certificate, system, "certificate")
+
+
+def _migrate(content: dict[str, Any]) -> None:
+    """A theorem of version 1 is for the whole orthant."""
+    theorems = content.get("theorems")
+    for theorem in theorems if isinstance(theorems, list) else ():
+        if isinstance(theorem, dict) and isinstance(premises := theorem.get("premises"), dict):
+            premises.setdefault("within", {})
+
+
+_fields_of = functools.cache(typing.get_type_hints)
 
 
 def _decoded(value: Any, kind: Any, system: System, place: str) -> Any:
@@ -77,7 +106,7 @@ def _decoded(value: Any, kind: Any, system: System, place: str) -> Any:
             {key: item for key, item in value.items() if key != "method"}, named[0], system, place
         )
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
-        hints = typing.get_type_hints(kind)
+        hints = _fields_of(kind)
         require(isinstance(value, dict) and value.keys() == hints.keys(), malformed)
         return kind(**{name: _decoded(value[name], hints[name], system, f"{place}.{name}") for name in hints})
     if origin is dict:
@@ -88,7 +117,14 @@ def _decoded(value: Any, kind: Any, system: System, place: str) -> Any:
         }
     if origin is tuple:
         require(isinstance(value, list) and (parts[-1] is ... or len(value) == len(parts)), malformed)
-        return tuple(_decoded(item, parts[0], system, f"{place}[{i}]") for i, item in enumerate(value))
+        if parts == (int, ...):
+            require(all(type(item) is int for item in value), malformed)
+            return tuple(value)
+        kinds = [parts[0]] * len(value) if parts[-1] is ... else parts
+        return tuple(_decoded(item, kinds[i], system, f"{place}[{i}]") for i, item in enumerate(value))
+    if kind is float:
+        require(type(value) in (int, float) and abs(value) < _HUGE, malformed)
+        return value
     if origin is typing.Literal or kind in (int, bool):
         require(value in parts if parts else type(value) is kind, malformed)
         return value

@@ -13,7 +13,7 @@ import sympy as sp
 from compartmental.algebra.domain import Domain
 from compartmental.algebra.exact_point import Point, Root
 from compartmental.algebra.isolation import ball, precision
-from compartmental.certificates.records import GlobalTheorem, Premises, require
+from compartmental.certificates.records import Bound, Descent, GlobalTheorem, Premises, require
 from compartmental.dynamics import Dynamics
 from compartmental.system import TIME, System
 
@@ -82,7 +82,7 @@ def require_known_names(domain: Domain, theorem: GlobalTheorem) -> None:
 def _formulas(record: object) -> Iterator[sp.Basic]:
     if isinstance(record, sp.Basic):
         yield record
-    elif dataclasses.is_dataclass(record):
+    elif dataclasses.is_dataclass(record) and not isinstance(record, Bound | Descent):
         yield from _formulas(tuple(getattr(record, field.name) for field in dataclasses.fields(record)))
     elif isinstance(record, dict | tuple):
         for part in record.items() if isinstance(record, dict) else record:

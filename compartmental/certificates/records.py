@@ -6,6 +6,7 @@ from typing import Literal
 import sympy as sp
 
 from compartmental.algebra.exact_point import Point
+from compartmental.algebra.laurent import Monomial
 from compartmental.system import Formulas
 
 
@@ -34,6 +35,8 @@ class Premises:
     """Sums of compartments that are constant, or that obey N' = a - k N."""
     set_aside: tuple[sp.Symbol, ...] = ()
     """Compartments that are driven by the rest, each by those before it too."""
+    within: Formulas = field(default_factory=dict)
+    """Sums of compartments, each with a level that it starts below and never passes. New in version 2."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,72 @@ class Extinction:
     premises: Premises
 
 
-GlobalTheorem = Lyapunov | Bendixson | LinearComparison | Extinction
+Polynomial = tuple[tuple[Monomial, float], ...]
+"""Pairs of exponents and coefficients. The variables are the compartments, and then the sums."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A function of the ratios z that is nonnegative on the box: weight * z^factor * walls * a form in `terms`.
+
+    With p the polynomial of `terms`, the form is 1, or p^2, or p - p(1) where p has the gradient 0 at z = 1, or
+    p times the equation that defines a sum, which is 0.
+    """
+
+    kind: Literal["positive", "square", "mean", "identity"]
+    weight: float
+    factor: Monomial
+    terms: Polynomial = ()
+    highs: tuple[int, ...] = ()
+    lows: tuple[int, ...] = ()
+    """The walls: high - z and z - low, for these variables."""
+    definition: int | None = None
+    """The sum whose equation an identity has."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """F = `form` ends below `level`, since rate * (level - F) - F' exceeds the sum of the parts on the box.
+
+    F is in the model's own units, so that a flow between two compartments of equal weight cancels exactly.
+    """
+
+    form: Polynomial
+    level: float
+    rate: float
+    parts: tuple[Part, ...]
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The variables of `margins` converge, since -V' is the sum of the parts, the margins and a small remainder.
+
+    With u the deviation of a ratio from the equilibrium, V is the sum of w (u - ln(1 + u)) over `weights`, or w u
+    where the compartment is 0 there, and of c u u over `quadratic`. A margin multiplies u^2, or u likewise.
+    """
+
+    weights: tuple[tuple[int, float], ...]
+    quadratic: tuple[tuple[int, int, float], ...]
+    margins: tuple[tuple[int, float], ...]
+    parts: tuple[Part, ...]
+
+
+@dataclass(frozen=True)
+class Staged:
+    """At the fixed values, the equilibrium with these digits is globally stable. New in version 2."""
+
+    premises: Premises
+    levels: Formulas
+    """The level of each conserved total."""
+    state: tuple[float, ...]
+    sums: tuple[sp.Expr, ...]
+    """The denominators and totals that are variables beside the compartments."""
+    populations: tuple[sp.Expr, ...]
+    """Sums that grow at most exponentially, each given those before it."""
+    steps: tuple[Bound | Descent, ...]
+
+
+GlobalTheorem = Lyapunov | Bendixson | LinearComparison | Extinction | Staged
 
 
 @dataclass(frozen=True)

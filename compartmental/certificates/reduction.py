@@ -42,8 +42,28 @@ class Reduction:
         self.core = {x: f for x, f in self.field.items() if x not in self.aside}
         require(len(self.core) + len(self.aside) == len(self.field), "what is set aside is not compartments")
         require(not any(f.has(*self.aside) for f in self.core.values()), "what is set aside feeds back")
+        inside = self._onto_region(premises.within)
         for x, f in self.whole.items():
-            require(domain.nonnegative(when_empty(f, x)), f"{x} was not shown to stay nonnegative")
+            inward = when_empty(f.xreplace(inside), x) if inside else sp.S.NegativeOne
+            stays = domain.nonnegative(when_empty(f, x)) or domain.nonnegative(inward)
+            require(stays, f"{x} was not shown to stay nonnegative")
+
+    def _onto_region(self, within: Formulas) -> Formulas:
+        """A map of the orthant onto the region where each sum is below its level, once no solution is shown to leave.
+
+        With s > 0 a new variable, it takes x to level * x/(sum + s). Where s = 0 it covers the region's edge.
+        """
+        domain = self.domain
+        inside: Formulas = {}
+        for form, level in within.items():
+            members = self.members(form)
+            usable = self.is_sum(form) and domain.is_constant(level) and domain.sign(level) == 1
+            require(usable and members.isdisjoint(inside), f"{form} is not a sum with a level")
+            edge = rate_of(form, self.whole).xreplace({x: level * x / form for x in members})
+            require(domain.nonnegative(rational.cancel(-edge)), f"{form} was not shown to stay below {level}")
+            slack = domain.variable()
+            inside |= {x: level * x / (form + slack) for x in members}
+        return inside
 
     def _frozen(self, symbols: Iterable[sp.Symbol]) -> Formulas:
         names = {self.totals[n]: n for n in symbols if self.totals[n].is_Add}

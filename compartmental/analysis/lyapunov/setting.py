@@ -15,6 +15,7 @@ from compartmental.analysis.proving.relations import Relations, solve_equilibriu
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.components import joined
 from compartmental.analysis.structure.conservation import conserved
+from compartmental.analysis.structure.region import region
 from compartmental.analysis.structure.siphons import infected_set
 from compartmental.analysis.structure.special_cases import pinned_at_ends
 from compartmental.certificates.checker import Finding, check, require_in_scope
@@ -23,6 +24,7 @@ from compartmental.certificates.premises import domain_of
 from compartmental.certificates.records import GlobalTheorem, Premises, Rejected
 from compartmental.certificates.reduction import Reduction
 from compartmental.naming import declared_names, fresh
+from compartmental.scope import Scope
 from compartmental.system import Formulas, System
 
 T = TypeVar("T", bound=GlobalTheorem)
@@ -109,6 +111,7 @@ class Setting:
         self.values = dict(system.values) | {
             t.symbol: t.value for t in conserved(system) if t.value is not None
         }
+        self._confine()
         # A rate of 0 can make a population constant, too.
         if limits or fixed:
             self._add_totals(limits)
@@ -121,6 +124,15 @@ class Setting:
     def _reduce(self) -> None:
         self.domain = domain_of(self.system, self.premises, kind=Assuming)
         self.reduction = Reduction(self.domain, self.premises)
+
+    def _confine(self) -> None:
+        """Where a compartment can turn negative in a crowded population, keep that below its usual ceiling."""
+        try:
+            self._reduce()
+        except Rejected:
+            ceilings = (region(self.system).positive_within or Scope()).region
+            within = {ceiling.lhs: sp.S(ceiling.rhs.xreplace(self.premises.fixed)) for ceiling in ceilings}
+            self.premises = replace(self.premises, within=within)
 
     def _add_totals(self, limits: bool) -> None:
         system = self.system

@@ -72,7 +72,10 @@ def by_group(indices: dict[str, float]) -> dict[str, float]:
 def critical_values(system: System, indices: dict[str, float]) -> dict[str, float]:
     """For each single parameter that moves R0, the nearest value at which R0 = 1, as far as the budget reaches."""
     values, shares = {}, {share.name for share in with_shares(system)[1]}
-    for name in (name for name, index in indices.items() if "[" not in name and abs(index) > 1e-12):
+    single = (p.name for p in system.parameters if "[" not in p.name)
+    for name in sorted(indices.keys() & single, key=list(indices).index):
+        if not abs(indices[name]) > 1e-12:
+            continue
         if budget.is_spent():
             break
         if (value := critical_value(system, name).value) is not None and (value <= 1 or name not in shares):

@@ -71,14 +71,21 @@ def may_turn_negative(system: System, values: Mapping[sp.Symbol, sp.Expr]) -> tu
         for x, slope in field.items()
         if system.quantities[x.name].range.reaches_below_zero
         or not is_nonnegative(when_empty(slope, x), system)
-        or (slope.has(sp.Piecewise) and not is_nonnegative(when_empty(_from_below(slope, x), x), system))
-        or any(
-            _can_pass_zero(term, x, field) and not is_nonnegative(term, system)
-            for term in sp.Add.make_args(slope)
-        )
+        or may_slip_past_zero(system, x, slope)
     }
     doubtful = doubtful.union(*unsafe_corners(system, values))
     return tuple(x.name for x in system.states if x in doubtful)
+
+
+def may_slip_past_zero(system: System, x: sp.Symbol, slope: sp.Expr) -> bool:
+    """Whether a solution may go on below x = 0, whatever the slope is on that face."""
+    beyond = when_empty(_from_below(slope, x), x) if slope.has(sp.Piecewise) else None
+    if beyond is not None and beyond != when_empty(slope, x) and not is_nonnegative(beyond, system):
+        return True
+    return any(
+        _can_pass_zero(term, x, system.states) and not is_nonnegative(term, system)
+        for term in sp.Add.make_args(slope)
+    )
 
 
 def _from_below(slope: sp.Expr, x: sp.Symbol) -> sp.Expr:

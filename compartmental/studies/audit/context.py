@@ -21,17 +21,18 @@ from compartmental.analysis.reproduction import Reproduction, r0
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.conservation import conserved, positive_totals
 from compartmental.analysis.structure.special_cases import at_a_corner, pinned_at_ends, with_numbers
-from compartmental.language.claims import Claim, Relation
+from compartmental.language.claims import Claim, Relation, result
 from compartmental.language.values import with_scenario, with_values
 from compartmental.naming import declared_names, step_symbol
 from compartmental.numerics.run import run
 from compartmental.numerics.solvers import mickens
-from compartmental.scope import Scope
+from compartmental.scope import Scope, truth
 from compartmental.studies.audit.records import Counterexample, Judgement, Settled, undecided
 from compartmental.system import TIME, Formulas, Quantity, System
 
 _NO_EQUILIBRIA = "the model depends on time or has events, so it has no equilibria"
 _LARGEST = 50_000
+_FROM_R0 = ("R0", "free", "F", "V")
 
 
 class ClaimContext:
@@ -46,7 +47,8 @@ class ClaimContext:
             if s.name in system.quantities and (v.is_number or s not in system.states)
         }
         self.source = with_values(system, values) if values else system
-        self.at_values = claim.scenario is not None
+        self.at_values = self.in_scenario = claim.scenario is not None
+        self._conditions = claim.conditions
         self.conditional, self.count = bool(claim.conditions), sp.Dummy("equilibria")
         controlled = _names_a_control(system, claim)
         held = [c.name for c in system.controls if controlled or c.symbol in self.fixed]
@@ -60,6 +62,8 @@ class ClaimContext:
         """The totals that are positive. A conserved difference can have either sign."""
         self.stars = Domain(self.symbols).stars
         self.derived, self._balancing = self._derived(), sp.Tuple(*equal_rates.fixed.items()).free_symbols
+        self.started = set[sp.Symbol]()
+        """The compartments whose initial values have gone into a formula, so that no witness may vary them."""
         self.scope = Scope()
         """That of the results that the claim has used, less what the claim sets itself."""
         self.rely_on(equal_rates)
@@ -134,8 +138,23 @@ class ClaimContext:
         return {x: star if x.name in support else sp.S.Zero for x, star in self.stars.items()}
 
     @cached_property
+    def reproduction(self) -> Reproduction:
+        """R0 and its state. A total that is conserved only without infection stands for its initial value."""
+        found, system = r0(self.system), self.system
+        written = {c.symbol: system.expand(c.value) for c in system.compartments if c.value is not None}
+        for total in found.totals:
+            members = total.expression.free_symbols
+            if total.symbol not in self.totals and members <= written.keys():
+                level = total.expression
+                for _ in written:
+                    level = sp.S(level.xreplace(written))
+                self.derived[total.symbol] = level
+                self.started |= members
+        return found
+
+    @cached_property
     def threshold(self) -> Reproduction:
-        found = r0(self.system)
+        found = self.reproduction
         if found.frozen_at is not None:
             raise undecided("the model depends on time, so no one R0 is its threshold")
         if found.value is not None or found.formula is not None:
@@ -144,10 +163,20 @@ class ClaimContext:
         states = equilibria(self.system, symbolic=False)
         free = lyapunov.disease_free_target(self.system, states)
         lacking = states.complete and not states.continua and (free is None or free.kind == "extinction")
-        if lacking or found.exists is False:
+        # The model's values are no witness against a claim whose condition may exclude them.
+        if (lacking or found.exists is False) and all(map(self._is_met, self._conditions)):
             witness = Counterexample(equilibrium=(free or self.target or Counterexample()).state)
             raise Settled(Judgement("refuted", f"the model has no R0: {found.reason}", witness))
         raise undecided(f"R0 was not found: {found.reason}")
+
+    def _is_met(self, condition: Relation) -> bool:
+        """Whether the model's values meet a condition, unless it is one on R0 itself."""
+        sides = sp.Tuple(condition.left, condition.right)
+        if sides.has(result("R0")):
+            return True
+        left, right = (self.finished(self.scalar(side)) for side in sides)
+        relation = sp.Rel(left, right, "==" if condition.sign == "=" else condition.sign, evaluate=False)
+        return bool(truth(relation, self.system.values))
 
     @cached_property
     def optimality(self) -> OptimalitySystem:
@@ -241,7 +270,7 @@ class ClaimContext:
     def _free(self, e: sp.Basic) -> sp.Expr | sp.ImmutableMatrix:
         if not self.system.autonomous:
             raise undecided(_NO_EQUILIBRIA)
-        if (state := (found := r0(self.system)).disease_free) is None:
+        if (state := (found := self.reproduction).disease_free) is None:
             raise undecided(found.reason)
         self.rely_on(found.scope)
         self.at_values |= found.F is None and found.value is not None
@@ -282,6 +311,9 @@ class ClaimContext:
             raise undecided("this derivative is not known as a formula")
         if by in self._balancing:
             raise undecided(f"a change of {by} alone would end the balance of births and deaths")
+        if by not in self.field and any(call.func.__name__ in _FROM_R0 for call in e.atoms(sp.Function)):
+            if (scope := self.reproduction.scope).at_values or by in scope.fixed:
+                raise undecided(f"R0 and its state are not known as formulas in {by}")
         if by not in self.field:
             value = self.with_totals(value)
         if by.name in (d.name for d in self.system.definitions) and (

@@ -87,9 +87,9 @@ class DynamicsClaim:
             if False in truths and not self.only_then or (None in truths and False not in truths):
                 continue
             true, words, point = self._at(case)
-            if true is (False in truths) and (
-                point or self.conditions or self.context.at_values or self.kind == "exists"
-            ):
+            if true is (False in truths):
+                if not (point or self.conditions or self.context.in_scenario or self.kind == "exists"):
+                    continue
                 words += ", although the condition fails" if true else ""
                 value = r0(case.system).value
                 return Judgement(
@@ -241,7 +241,7 @@ class DynamicsClaim:
 
     def _nonnegative(self, conditions: Sequence[Relation]) -> bool:
         """Whether the given state, or the disease-free one, is a state at all."""
-        context, found = self.context, r0(self.context.system)
+        context, found = self.context, self.context.reproduction
         if self.state is None:
             context.rely_on(found.scope)
         if self.state is None and (found.F is None or context.at_values):
@@ -313,7 +313,7 @@ class DynamicsClaim:
         empty = self.state is not None and all(v == 0 for v in self.state.values())
         if isinstance(verdict.proof, ExtinctionProof):
             return empty or self.subject == "endemic"
-        free = r0(self.context.system).disease_free or {}
+        free = self.context.reproduction.disease_free or {}
         same = self.state is None or all(
             rational.is_zero(v - self.context.finished(free[x.name])) for x, v in self.state.items()
         )

@@ -9,7 +9,7 @@ import sympy as sp
 from compartmental.algebra import rational
 from compartmental.algebra.calculus import when_empty
 from compartmental.algebra.domain import Domain
-from compartmental.analysis.structure.positivity import unsafe_corners
+from compartmental.analysis.structure.positivity import may_slip_past_zero, unsafe_corners
 from compartmental.analysis.structure.region import region
 from compartmental.language.claims import Relation
 from compartmental.studies.audit.context import ClaimContext
@@ -126,4 +126,6 @@ def _judge_orthant(
     found = [_judge_face(context, x, ">=", sides, conditions) for x in context.field]
     if unsafe_corners(context.general, context.system.values if context.at_values else {}):
         found.append(Judgement("undecided", "a solution may reach a state at which a rate is 0/0"))
+    if any(may_slip_past_zero(context.system, x, slope) for x, slope in context.field.items()):
+        found.append(Judgement("undecided", "solutions are not unique where a compartment is empty"))
     return found

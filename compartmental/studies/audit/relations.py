@@ -21,6 +21,7 @@ from compartmental.studies.audit.records import Judgement, undecided
 from compartmental.studies.audit.samples import Case, cases
 
 UNKNOWN = Judgement("undecided", "neither a proof nor a witness was found")
+_NOT_HERE = Judgement("undecided", "it is judged at the model's values, which have no endemic equilibrium")
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 _LONGEST = 70
 T = TypeVar("T")
@@ -68,10 +69,15 @@ def decide(
             return _to_printed_digits(context, relation, name)
         context.system.require(sides.free_symbols & {p.symbol for p in context.system.parameters})
     case = Case(context, context.system, {})
-    if context.at_values and sides.has(*stars) and case.endemic is None:
-        return _no_equilibrium(case)
     if context.at_values and any(case.truth(c) is False for c in conditions):
         return Judgement("undecided", "it is judged at the model's values, where its condition fails")
+    if context.at_values and sides.has(*stars):
+        if sides.has(*(c.symbol for c in context.source.controls)):
+            return Judgement("undecided", "the equilibrium moves with the control; `where` can set that")
+        if case.endemic is None:
+            # Without a scenario or a condition, the claim is for wherever the equilibrium exists.
+            claimed = case.meets(conditions) and (conditions or context.in_scenario)
+            return _no_equilibrium(case) if claimed else _NOT_HERE
     numeric = context.at_values and sides.free_symbols <= constants
     if numeric and (case.truth(relation) or _exactly(case, relation)):
         return holds(context)

@@ -128,8 +128,8 @@ def parameter_cases(
         return iter([Case(context, context.system, {})])
     return (
         case
-        for case in all_cases(context, most, conditions, subject)
-        if case.is_within(context.scope.conditions)
+        for k, case in enumerate(all_cases(context, most, conditions, subject))
+        if case.is_within(context.scope.conditions) and (not k or case.is_within(context.scope.hypotheses))
     )
 
 
@@ -148,7 +148,7 @@ def all_cases(
     free = [p for p in free if p not in tied]
     for form in context.totals.values():
         members = sorted(form.free_symbols - tied, key=lambda x: (-system.initial.get(x, 0), x.name))
-        free += [x for x in members[:1] if x not in context.fixed]
+        free += [x for x in members[:1] if x not in {*context.fixed, *context.started}]
     draw, known = random.Random(0), {**system.values, **system.initial}
     start = {p: known.get(p, _SMALL[-3 if ranges[p].high.is_finite else k % 4]) for k, p in enumerate(free)}
     lacking = {x: sp.Integer(10) for x in system.states if x not in system.initial and context.totals}
@@ -218,7 +218,10 @@ def cases(
     """Cases that meet the conditions, with a value for every symbol of the relations."""
     sides = sp.Tuple(*(side for r in (*relations, *conditions) for side in (r.left, r.right)))
     stars, system = set(context.stars.values()), context.system
-    constants = {p.symbol for p in system.parameters} - {c.symbol for c in context.source.controls}
+    constants = {p.symbol for p in system.parameters}
+    # An equilibrium moves with a control, which then varies as a parameter does.
+    if not sides.has(*stars):
+        constants -= {c.symbol for c in context.source.controls}
     loose = sides.free_symbols - stars - constants - {*context.totals, *context.measured, context.count}
     loose = loose.union(*(form.free_symbols for form in context.totals.values() if form.has(*loose)))
     order, draw = (
@@ -230,9 +233,7 @@ def cases(
             context, 60 if sides.has(*stars, context.count) or loose else 300, conditions, sides.free_symbols
         )
     ):
-        if (sides.has(*stars) and case.endemic is None) or (
-            k and not case.is_within(context.scope.hypotheses)
-        ):
+        if sides.has(*stars) and case.endemic is None:
             continue
         for turn in range(_STATES_A_CASE * (10 if k == 0 else 1) // 4 if loose else 1):
             budget.spend("the search for a witness")
