@@ -68,6 +68,16 @@ def sign_under(expression: sp.Expr, sweeps: dict[sp.Symbol, sp.Expr]) -> int | N
     simple = not expression.has(sp.Function) and all(p.exp.is_Integer for p in expression.atoms(sp.Pow))
     plain = {s for s, sweep in sweeps.items() if simple and sweep.is_Dummy and sweep.is_positive}
     swept = expression.xreplace({s: sweep for s, sweep in sweeps.items() if s not in plain})
+    if (found := _as_quotient(swept, plain)) is None and swept.has(sp.exp):
+        # exp(u) lies on the side of 1 on which u lies of 0.
+        sides = {e: side for e in swept.atoms(sp.exp) if (side := sign_under(e.args[0], {}))}
+        opened = {e: (1 + sp.Dummy(positive=True)) ** side for e, side in sides.items()}
+        return _as_quotient(swept.xreplace(opened), plain) if opened else None
+    return found
+
+
+def _as_quotient(swept: sp.Expr, plain: set[sp.Symbol]) -> int | None:
+    """The sign from those of the coefficients above and below. The symbols of `plain` are positive."""
     field = rational.Field([swept])
     top, bottom = field.quotient(swept)
     if top.is_zero():

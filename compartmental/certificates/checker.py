@@ -9,18 +9,23 @@ from compartmental.certificates.bendixson import check_bendixson
 from compartmental.certificates.comparison import check_comparison, check_extinction
 from compartmental.certificates.lasalle import Step
 from compartmental.certificates.lyapunov import check_lyapunov
-from compartmental.certificates.premises import domain_of, require_known_names
+from compartmental.certificates.majorant import check_majorant
+from compartmental.certificates.persistence import check_persistence, check_persistent
+from compartmental.certificates.premises import admit_cofactors, domain_of, require_known_names
 from compartmental.certificates.records import (
+    Bendixson,
     Extinction,
     GlobalTheorem,
     LinearComparison,
     Lyapunov,
+    Majorant,
+    Persistent,
     Staged,
     require,
 )
 from compartmental.certificates.reduction import Reduction
 from compartmental.certificates.staged import Stages, check_staged
-from compartmental.certificates.threshold import check_persistence, growth
+from compartmental.certificates.threshold import growth
 from compartmental.scope import Scope
 from compartmental.system import System
 
@@ -40,6 +45,8 @@ def check(system: System, theorem: GlobalTheorem, kind: type[Domain] = Domain) -
     """Raise `Rejected` unless the theorem follows from the system's equations and its own premises."""
     point = theorem.point if isinstance(theorem, Lyapunov) else None
     domain = domain_of(system, theorem.premises, point, kind)
+    if isinstance(theorem, Lyapunov) and theorem.kirchhoff:
+        admit_cofactors(domain, theorem.kirchhoff.cofactors.values())
     require_known_names(domain, theorem)
     reduction = Reduction(domain, theorem.premises)
     if isinstance(theorem, Extinction):
@@ -47,6 +54,10 @@ def check(system: System, theorem: GlobalTheorem, kind: type[Domain] = Domain) -
         return Finding(reduction)
     if isinstance(theorem, Staged):
         return Finding(reduction, stages=check_staged(reduction, theorem))
+    if isinstance(theorem, Majorant):
+        return Finding(reduction, check_majorant(reduction, theorem))
+    if isinstance(theorem, Persistent):
+        return Finding(reduction, check_persistent(reduction, theorem))
     if isinstance(theorem, LinearComparison):
         return Finding(reduction, check_comparison(reduction, theorem))
     steps: tuple[Step, ...] = ()
@@ -76,7 +87,10 @@ def scope_of(theorem: GlobalTheorem, finding: Finding) -> Scope:
         )
     elif finding.stages is not None:
         region += (sp.Gt(form, 0, evaluate=False) for form in finding.stages.positive_at_start())
-    elif not isinstance(theorem, Extinction | Staged):
+    elif isinstance(theorem, Persistent):
+        present = (sp.Add(*theorem.disease_free.infected), *([theorem.host] if theorem.host else []))
+        region += (sp.Gt(form, 0, evaluate=False) for form in present)
+    elif isinstance(theorem, Lyapunov | Bendixson):
         forms = (
             [t.form for t in theorem.terms if t.kind == "volterra"] if isinstance(theorem, Lyapunov) else []
         )
@@ -92,11 +106,12 @@ def scope_of(theorem: GlobalTheorem, finding: Finding) -> Scope:
     )
     region += (sp.Le(form, level, evaluate=False) for form, level in premises.within.items())
     at_values = isinstance(theorem, Staged) or getattr(theorem, "point", None) is not None
+    by_limits = not isinstance(theorem, Staged | Majorant | Persistent)
     return Scope(
         at_values=at_values,
         fixed=premises.fixed,
         conditions=tuple(map(_below, premises.conditions)),
-        limits={premises.totals[n]: level for n, level in reduction.limits.items() if not finding.stages},
+        limits={premises.totals[n]: level for n, level in reduction.limits.items() if by_limits},
         region=tuple(region),
     )
 
@@ -148,5 +163,7 @@ def require_in_scope(system: System, theorem: GlobalTheorem, finding: Finding) -
         side = growth(numbers, matrix)
         if isinstance(theorem, LinearComparison):
             require(side == -1 or (side == 0 and theorem.at_threshold), "it needs R0 below the threshold")
+        elif isinstance(theorem, Majorant):
+            require(side == -1, "it needs R0 below the smaller threshold")
         else:
             require(side == 1, "it needs R0 > 1")

@@ -12,6 +12,7 @@ from compartmental.certificates.threshold import decays, is_irreducible, is_metz
 from compartmental.system import Formulas
 
 Supports = list[set[sp.Symbol]]
+Rows = tuple[tuple[sp.Expr, ...], ...]
 
 
 def check_comparison(reduction: Reduction, theorem: LinearComparison) -> sp.Matrix:
@@ -54,18 +55,25 @@ def check_comparison(reduction: Reduction, theorem: LinearComparison) -> sp.Matr
     return matrix
 
 
-def _check_splitting(domain: Domain, theorem: LinearComparison, matrix: sp.Matrix) -> None:
-    size = matrix.rows
-    square = all(
-        len(rows) == size and {*map(len, rows)} == {size} for rows in (theorem.new, theorem.transitions)
+def splitting(domain: Domain, gains: Rows, transitions: Rows, size: int) -> sp.Matrix:
+    """F - V, once F >= 0 and V^-1 >= 0 are shown."""
+    require(
+        all(len(rows) == size and {*map(len, rows)} == {size} for rows in (gains, transitions)),
+        "F or V has the wrong size",
     )
-    require(square, "F or V has the wrong size")
-    new, moves = sp.Matrix(theorem.new), -sp.Matrix(theorem.transitions)
-    require(all(map(domain.vanishes, new + moves - matrix)), "F - V is not the linearisation")
-    splits = domain.is_constant(new) and all(map(domain.nonnegative, new))
+    new, moves = sp.Matrix(gains), -sp.Matrix(transitions)
+    splits = domain.is_constant(new) and domain.is_constant(moves) and all(map(domain.nonnegative, new))
     require(
         splits and is_metzler(domain, moves) and decays(domain, moves), "F >= 0 or V^-1 >= 0 was not shown"
     )
+    return new + moves
+
+
+def _check_splitting(domain: Domain, theorem: LinearComparison, matrix: sp.Matrix) -> None:
+    size = matrix.rows
+    net = splitting(domain, theorem.new, theorem.transitions, size)
+    require(all(map(domain.vanishes, net - matrix)), "F - V is not the linearisation")
+    new, moves = sp.Matrix(theorem.new), -sp.Matrix(theorem.transitions)
     if (weights := theorem.weights) is not None:
         require(len(weights) == size and all(map(domain.nonnegative, weights)), "a weight may be negative")
         require(next((c for c in weights if c != 0), 0) == 1, "the weights do not start from 1")

@@ -17,6 +17,8 @@ from compartmental.certificates.records import (
     Extinction,
     LinearComparison,
     Lyapunov,
+    Majorant,
+    Persistent,
     Rejected,
     Staged,
     require,
@@ -34,6 +36,8 @@ _METHODS = {
     Bendixson: "bendixson",
     LinearComparison: "comparison",
     Extinction: "extinction",
+    Majorant: "majorant",
+    Persistent: "persistent",
     Staged: "staged",
     Bound: "bound",
     Descent: "descent",
@@ -84,11 +88,13 @@ def from_json(text: str, system: System) -> Certificate:
 
 
 def _migrate(content: dict[str, Any]) -> None:
-    """A theorem of version 1 is for the whole orthant."""
+    """A theorem of version 1 is for the whole orthant, and has all its weights written out."""
     theorems = content.get("theorems")
     for theorem in theorems if isinstance(theorems, list) else ():
         if isinstance(theorem, dict) and isinstance(premises := theorem.get("premises"), dict):
             premises.setdefault("within", {})
+            if theorem.get("method") == "lyapunov":
+                theorem.setdefault("kirchhoff", None)
 
 
 _fields_of = functools.cache(typing.get_type_hints)

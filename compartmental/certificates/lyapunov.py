@@ -1,6 +1,7 @@
 """A Lyapunov function: V is proper on the region, and -dV/dt is exactly a sum of nonnegative blocks."""
 
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.domain import Domain
@@ -73,9 +74,37 @@ def check_lyapunov(reduction: Reduction, theorem: Lyapunov) -> tuple[Step, ...]:
             )
             require(plain and vanishes(z.xreplace(point) - 1), "a ratio is not 1 at the equilibrium")
             logarithms += [(base, k * weight) for base, k in factors.items()]
+    for weight, x in _cycle_terms(reduction, theorem, point):
+        total.append(weight * (x / point[x] - 1))
+        logarithms.append((x, weight))
     require(all(map(vanishes, collect(logarithms).values())), "the logarithms in the blocks do not cancel")
     require(vanishes(sp.Add(*total)), "-dV/dt is not the sum of the blocks")
     return invariant_set(reduction, theorem.blocks, point, reduction.spread(positive, core, {}))
+
+
+def _cycle_terms(reduction: Reduction, theorem: Lyapunov, point: Formulas) -> list[tuple[sp.Expr, sp.Symbol]]:
+    """Coefficients of g(x/x*) that add up to 0 for each x, by Kirchhoff's matrix tree theorem.
+
+    The cofactors c of a strongly connected digraph are positive, and the sum of c(head) a (G(head) - G(tail)) over
+    its arcs of weight a is 0 for any G (Li and Shuai, 2010).
+    """
+    if (graph := theorem.kirchhoff) is None:
+        return []
+    domain, names = reduction.domain, graph.cofactors
+    require(all(x in reduction.core and point[x] != 0 for x in names), "a vertex is no compartment")
+    for arc in graph.arcs:
+        flux = domain.is_constant(arc.weight) and not arc.weight.has(*names.values())
+        require(
+            flux and domain.sign(arc.weight) == 1 and {arc.tail, arc.head} <= names.keys(),
+            "an arc has no flux",
+        )
+    components = strongly_connected_components((list(names), [(arc.tail, arc.head) for arc in graph.arcs]))
+    require(len(components) == 1, "the digraph of fluxes is not strongly connected")
+    return [
+        (side * names[arc.head] * arc.weight, x)
+        for arc in graph.arcs
+        for side, x in ((1, arc.head), (-1, arc.tail))
+    ]
 
 
 def _check_function(reduction: Reduction, theorem: Lyapunov, point: Formulas) -> set[sp.Symbol]:

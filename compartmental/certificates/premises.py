@@ -5,7 +5,7 @@ equilibrium or a total, and each of those is checked to be what it is called.
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import flint
 import sympy as sp
@@ -52,6 +52,19 @@ def domain_of(
             _require_root(root)
         require(all(map(domain.smooth, point.state.values())), "the equilibrium is not a real point")
     return domain
+
+
+def admit_cofactors(domain: Domain, names: Collection[sp.Expr]) -> None:
+    """Each must be a name of its own. The check of the digraph shows that it is positive."""
+    taken = {TIME, *domain.field, *domain.positive, *(p.symbol for p in domain.system.parameters)}
+    taken |= {domain.root.symbol} if domain.root else set()
+    own = {
+        name
+        for name in names
+        if name.is_Symbol and name not in taken and name.name not in domain.system.quantities
+    }
+    require(len(own) == len(names), "a name is used twice")
+    domain.positive |= own
 
 
 def _require_root(root: Root) -> None:

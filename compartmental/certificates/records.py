@@ -73,6 +73,23 @@ class Persistence:
 
 
 @dataclass(frozen=True)
+class Flux:
+    """An arc of a digraph: the equation of `head` is driven by `tail`, with this flux at the equilibrium."""
+
+    tail: sp.Symbol
+    head: sp.Symbol
+    weight: sp.Expr
+
+
+@dataclass(frozen=True)
+class Kirchhoff:
+    """Weights that are not written out: the diagonal cofactors of a digraph's Laplacian, each by its name."""
+
+    cofactors: Formulas
+    arcs: tuple[Flux, ...]
+
+
+@dataclass(frozen=True)
 class Lyapunov:
     """An equilibrium at which only `absent` are 0 is globally stable: any such, or else `point`."""
 
@@ -84,6 +101,8 @@ class Lyapunov:
     """The equilibrium equation of each compartment or total, with the symbol for which it is solved."""
     point: Point | None = None
     persistence: Persistence | None = None
+    kirchhoff: Kirchhoff | None = None
+    """New in version 2."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +136,33 @@ class LinearComparison:
     """Those of the linear Lyapunov function, from 1, where they have a closed form."""
     bounds: tuple[sp.Expr, ...] = ()
     """Sums that stay bounded, which a limiting total needs."""
+
+
+@dataclass(frozen=True)
+class Majorant:
+    """The disease-free state is globally stable if `new` V^-1 has a spectral radius below 1. New in version 2."""
+
+    premises: Premises
+    disease_free: DiseaseFree
+    new: tuple[tuple[sp.Expr, ...], ...]
+    transitions: tuple[tuple[sp.Expr, ...], ...]
+    """The rows of a matrix that bounds the gains of the infected classes, and of V."""
+    ceilings: Formulas
+    floors: Formulas
+    """Sums, each with a level below or above which it ends."""
+    bounds: tuple[sp.Expr, ...]
+    """Sums that stay bounded."""
+
+
+@dataclass(frozen=True)
+class Persistent:
+    """Infection persists uniformly if the disease-free state is unstable. New in version 2."""
+
+    premises: Premises
+    disease_free: DiseaseFree
+    bounds: tuple[sp.Expr, ...]
+    host: sp.Symbol | None
+    """A class that has no inflow without infection, and grows logistically."""
 
 
 @dataclass(frozen=True)
@@ -191,7 +237,7 @@ class Staged:
     steps: tuple[Bound | Descent, ...]
 
 
-GlobalTheorem = Lyapunov | Bendixson | LinearComparison | Extinction | Staged
+GlobalTheorem = Lyapunov | Bendixson | LinearComparison | Majorant | Extinction | Staged | Persistent
 
 
 @dataclass(frozen=True)

@@ -42,13 +42,13 @@ class Reduction:
         self.core = {x: f for x, f in self.field.items() if x not in self.aside}
         require(len(self.core) + len(self.aside) == len(self.field), "what is set aside is not compartments")
         require(not any(f.has(*self.aside) for f in self.core.values()), "what is set aside feeds back")
-        inside = self._onto_region(premises.within)
+        inside = self.onto_region(premises.within)
         for x, f in self.whole.items():
             inward = when_empty(f.xreplace(inside), x) if inside else sp.S.NegativeOne
             stays = domain.nonnegative(when_empty(f, x)) or domain.nonnegative(inward)
             require(stays, f"{x} was not shown to stay nonnegative")
 
-    def _onto_region(self, within: Formulas) -> Formulas:
+    def onto_region(self, within: Formulas) -> Formulas:
         """A map of the orthant onto the region where each sum is below its level, once no solution is shown to leave.
 
         With s > 0 a new variable, it takes x to level * x/(sum + s). Where s = 0 it covers the region's edge.
@@ -133,15 +133,22 @@ class Reduction:
         return found
 
     def require_bounded(self, sums: Iterable[sp.Expr], living: Formulas) -> None:
-        """Each sum obeys u' <= c - k u, with c continuous in the compartments that are bounded already."""
+        """Each sum obeys u' <= c - k u, with c continuous in the compartments that are bounded already.
+
+        A member x that is crowded, by a term -c x^2, may also gain in proportion to itself.
+        """
         domain = self.domain
         bounded = {x for form in self.totals.values() for x in self.members(form)}
+
+        def is_tame(shape: sp.Expr) -> bool:
+            return self.members(shape) <= bounded and domain.smooth(shape.xreplace(living), self.whole)
+
         for form in sums:
             require(self.is_sum(form), "a bound is not a sum of compartments")
             terms, new = self.terms(rate_of(form, self.whole)), self.members(form) - bounded
-            falls = all(x in terms and domain.sign(terms[x]) == -1 for x in new) and all(
-                (self.members(shape) <= bounded and domain.smooth(shape.xreplace(living), self.whole))
-                or domain.sign(c * shape) == -1
+            crowded = {x for x in new if domain.sign(terms.get(x**2, sp.S.Zero)) == -1}
+            falls = all(x in terms and domain.sign(terms[x]) == -1 for x in new - crowded) and all(
+                is_tame(shape) or any(is_tame(shape / x) for x in crowded) or domain.sign(c * shape) == -1
                 for shape, c in terms.items()
             )
             require(falls, f"{form} was not shown to stay bounded")

@@ -46,6 +46,8 @@ class Stages:
             self.box.narrow_by_sums()
         self.guarded: set[int] = set()
         """The variables that must start positive, since the proof divides by them."""
+        self.boxes: list[tuple[list[float], list[float]]] = []
+        """The box of each descent."""
 
     def positive_at_start(self) -> list[sp.Expr]:
         """The variables that the theorem needs to be positive, less the sums that the others make so."""
@@ -82,6 +84,7 @@ class Stages:
     def _descent(self, step: Descent) -> None:
         require(self.box.is_compact(), "the solutions were not shown to stay bounded")
         self.guarded |= check_descent(self.box, step)
+        self.boxes.append((list(self.box.low), list(self.box.high)))
         self.box.settle(j for j, _ in step.margins)
 
 

@@ -1,13 +1,14 @@
-"""The disease-free face, and the persistence of infection where its equilibrium is unstable."""
+"""The disease-free face: the solutions in it, and the infected equations to first order."""
 
-from itertools import product
+from collections.abc import Collection
 
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
-from compartmental.algebra import budget, rational
+from compartmental.algebra import rational
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.domain import Domain
-from compartmental.certificates.records import DiseaseFree, Persistence, require
+from compartmental.certificates.records import DiseaseFree, Rejected, require
 from compartmental.certificates.reduction import Reduction
 from compartmental.system import Formulas
 
@@ -41,6 +42,16 @@ def growth(domain: Domain, matrix: sp.Matrix) -> int | None:
 
 def linearised(reduction: Reduction, field: Formulas, free: DiseaseFree, living: Formulas) -> sp.Matrix:
     """F - V, once the face without infection is shown to be invariant, with `free` attracting all of it."""
+    matrix = first_order(reduction, field, free, living)
+    healthy = dict.fromkeys(free.infected, sp.S.Zero)
+    require_linear(
+        reduction, {u: f.xreplace(healthy) for u, f in field.items() if u not in healthy}, field, free
+    )
+    return matrix
+
+
+def first_order(reduction: Reduction, field: Formulas, free: DiseaseFree, living: Formulas) -> sp.Matrix:
+    """F - V, once `free` is shown to be an equilibrium in an invariant face, and the rates to be smooth."""
     domain, infected, state = reduction.domain, free.infected, free.state
     healthy = dict.fromkeys(infected, sp.S.Zero)
     require(infected and len(healthy) == len(infected) and healthy.keys() <= field.keys(), "no infected set")
@@ -55,40 +66,80 @@ def linearised(reduction: Reduction, field: Formulas, free: DiseaseFree, living:
     resting = [*levels, *(f.xreplace(state) for f in reduction.whole.values())]
     require(all(map(domain.vanishes, resting)), "the disease-free state is no equilibrium")
     require(all(domain.vanishes(field[x].xreplace(healthy)) for x in infected), "infection arises from none")
-    rest = {u: f.xreplace(healthy) for u, f in field.items() if u not in healthy}
-    totals = {
-        n: form.xreplace(healthy)
-        for n, form in reduction.totals.items()
-        if n not in reduction.limits and reduction.members(form) <= field.keys()
-    }
-    for solved in ({}, reduction.eliminated(totals, sorted(rest, key=lambda u: state[u] == 0))):
-        kept = [u for u in rest if u not in solved]
-        matrix = sp.Matrix(
-            [[rational.cancel(derivative(rest[u].xreplace(solved), v)) for v in kept] for u in kept]
-        )
-        if domain.is_constant(matrix) and decays(domain, matrix):
-            break
-    else:
-        require(False, "the model without infection was not shown to be a stable linear system")
     rows = [[rational.factor(derivative(field[x], y).xreplace(state)) for y in infected] for x in infected]
     require(is_metzler(domain, sp.Matrix(rows)), "one infected class was not shown to feed the others")
     return sp.Matrix(rows)
 
 
-def check_persistence(reduction: Reduction, persistence: Persistence) -> sp.Matrix:
-    """F - V. If its leading eigenvalue is positive, all positive solutions end in one compact set of positive states.
-
-    Solutions are bounded, the face holds one attracting equilibrium, the Perron vector pushes infection away
-    from that, and any infection fills every compartment (Thieme, 1993).
-    """
-    living, whole = reduction.living(), reduction.whole
-    matrix = linearised(reduction, whole, persistence.disease_free, living)
-    require(is_irreducible(reduction.domain, matrix), "the infected classes do not all infect one another")
-    reduction.require_bounded(persistence.bounds, living)
-    conserved = [reduction.members(form) for n, form in reduction.totals.items() if n not in reduction.limits]
-    for start in product(persistence.disease_free.infected, *conserved):
-        budget.spend("the proof of persistence")
-        require(
-            reduction.spread(start, whole, living) == set(whole), "infection need not fill every compartment"
+def require_linear(reduction: Reduction, rest: Formulas, field: Formulas, free: DiseaseFree) -> None:
+    """These equations are a stable linear system on their class, where all other compartments of the field are 0."""
+    domain, empty = reduction.domain, dict.fromkeys(field.keys() - rest.keys(), sp.S.Zero)
+    totals = {
+        n: form.xreplace(empty)
+        for n, form in reduction.totals.items()
+        if n not in reduction.limits and reduction.members(form) <= field.keys()
+    }
+    for solved in ({}, reduction.eliminated(totals, sorted(rest, key=lambda u: free.state[u] == 0))):
+        kept = [u for u in rest if u not in solved]
+        matrix = sp.Matrix(
+            [[rational.cancel(derivative(rest[u].xreplace(solved), v)) for v in kept] for u in kept]
         )
-    return matrix
+        if domain.is_constant(matrix) and decays(domain, matrix):
+            return
+    require(False, "the model without infection was not shown to be a stable linear system")
+
+
+def dying_out(reduction: Reduction, field: Formulas, classes: Collection[sp.Symbol]) -> Formulas:
+    """The field without these classes, once they are shown to fall to 0 from every bounded state.
+
+    Block by block, each obeys x' <= A x + (terms in classes that have died out), with A a stable Metzler matrix.
+    """
+    domain = reduction.domain
+    for _ in classes:
+        terms = {x: reduction.terms(field[x]) for x in field if x in classes}
+        gains = {
+            x: {s: c for s, c in row.items() if s == x or domain.sign(c * s) != -1}
+            for x, row in terms.items()
+        }
+        arcs = [(x, y) for x, row in gains.items() for y in terms if any(shape.has(y) for shape in row)]
+        for block in strongly_connected_components((list(terms), arcs))[:1]:
+            matrix = sp.Matrix([[gains[x].get(y, sp.S.Zero) for y in block] for x in block])
+            linear = all(gains[x].keys() <= set(block) for x in block)
+            require(linear and decays(domain, matrix), f"{block[0]} was not shown to die out by itself")
+            field = {
+                u: f.xreplace(dict.fromkeys(block, sp.S.Zero)) for u, f in field.items() if u not in block
+            }
+    return field
+
+
+def require_convergent_face(reduction: Reduction, free: DiseaseFree, host: sp.Symbol | None = None) -> None:
+    """Without infection every solution tends to `free`, or else has no `host`. The rates must be smooth.
+
+    The face is a stable linear system. Or else the classes that are empty at `free` die out, and each of the others
+    is in such a system or has an equation of its own, x' = x h(x), with h falling.
+    """
+    domain, whole = reduction.domain, reduction.whole
+    face = {
+        u: f.xreplace(dict.fromkeys(free.infected, sp.S.Zero))
+        for u, f in whole.items()
+        if u not in free.infected
+    }
+    try:
+        require(host is None, "a host that grows logistically is not linear")
+        require_linear(reduction, face, whole, free)
+        return
+    except Rejected:
+        face = dying_out(reduction, face, [u for u in face if free.state[u] == 0])
+    alone = [u for u, f in face.items() if reduction.members(f) == {u} and derivative(f, u).has(u)]
+    for u in alone:
+        falling = (
+            domain.sign(rational.cancel(derivative(face[u] / u, u))) == -1 and domain.sign(free.state[u]) == 1
+        )
+        fed = domain.sign(face[u].xreplace({u: sp.S.Zero})) == (0 if u == host else 1)
+        held = any(form.has(u) for form in reduction.totals.values())
+        require(falling and fed and not held, f"without infection, {u} was not shown to tend to its level")
+    require(host is None or host in alone, "the host does not grow logistically")
+    require(
+        not any(f.has(*alone) for u, f in face.items() if u not in alone), "a crowded class drives another"
+    )
+    require_linear(reduction, {u: f for u, f in face.items() if u not in alone}, whole, free)

@@ -49,7 +49,7 @@ class Variables:
         try:
             return laurent_of(expression, self.bases)
         except NotLaurent:
-            raise Rejected("a rate is not a polynomial over sums of positive terms") from None
+            raise Rejected("a rate is not a quotient of polynomials with a positive denominator") from None
 
     def rate_of(self, p: Laurent) -> Laurent:
         """The derivative along solutions."""

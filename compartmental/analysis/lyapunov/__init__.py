@@ -1,6 +1,6 @@
 """Global stability, by Lyapunov functions and by the criteria of Dulac and of Li and Muldowney."""
 
-from compartmental.analysis.lyapunov.driver import disease_free_target, lyapunov, out_of_reach
+from compartmental.analysis.lyapunov.driver import attraction, disease_free_target, lyapunov, out_of_reach
 from compartmental.analysis.lyapunov.records import GlobalStability, Verdict
 
-__all__ = ["GlobalStability", "Verdict", "disease_free_target", "lyapunov", "out_of_reach"]
+__all__ = ["GlobalStability", "Verdict", "attraction", "disease_free_target", "lyapunov", "out_of_reach"]

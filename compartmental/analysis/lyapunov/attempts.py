@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,21 @@ import sympy as sp
 from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibrium
 from compartmental.analysis.lyapunov.compound import bendixson
+from compartmental.analysis.lyapunov.dictionary import denominators
 from compartmental.analysis.lyapunov.perron import persistence
-from compartmental.analysis.lyapunov.records import Verdict
+from compartmental.analysis.lyapunov.records import Digraph, Verdict
 from compartmental.analysis.lyapunov.search import STAGES, LinearSearch
-from compartmental.analysis.lyapunov.setting import GIVEN_UP, Proved, Setting, certify
+from compartmental.analysis.lyapunov.setting import GIVEN_UP, Hopeless, Proved, Setting, certify
 from compartmental.analysis.lyapunov.verdicts import verdict_of
-from compartmental.analysis.lyapunov.volterra import kirchhoff
+from compartmental.analysis.lyapunov.volterra import kirchhoff, named_kirchhoff
 from compartmental.certificates.records import Lyapunov, Rejected, Term, require
-from compartmental.system import System
+from compartmental.system import Formulas, System
+
+Weighting = Callable[[Setting, Formulas | None], tuple[Lyapunov, Digraph]]
+
+
+class Obstacle(Rejected):
+    """What stopped the most general method, which says more than the failures of the others."""
 
 
 class ProofMethod(NamedTuple):
@@ -37,37 +45,90 @@ def settings(system: System, keep: Collection[sp.Symbol] = ()) -> Iterator[Setti
         yield limited
 
 
-def attempts_at(
-    ways: list[Setting], target: Equilibrium | None, only_digraph: bool = False
+def attempts_at(ways: list[Setting], target: Equilibrium | None) -> Iterator[ProofMethod]:
+    """The methods that can give a theorem for all parameters, and then those for the values."""
+    yield from general_attempts(ways, target)
+    searchable = _searchable(ways, target)
+    for way in searchable:
+        if target is not None and _is_promising(way, 1):
+            yield searching(way, target, 1)._replace(costly=bool(denominators(way)))
+    if target is not None:
+        yield ProofMethod(partial(by_stages, ways[-1], target), costly=True)
+    for stage, way in product(range(STAGES), searchable):
+        if target is not None and not _is_promising(way, stage):
+            yield searching(way, target, stage)._replace(costly=True)
+
+
+def general_attempts(
+    ways: list[Setting], target: Equilibrium | None, only_general: bool = False
 ) -> Iterator[ProofMethod]:
-    """The cheap and general methods first."""
-    interior = target is None or len(target.support) == len(target.state)
-    usable = ways if interior else ways[:1]
-    searchable = usable if target is not None and target.enclosure is not None else []
-    for way in usable:
+    """Kirchhoff's weights, the smallest linear program, and the criteria in two and three dimensions."""
+    searchable = _searchable(ways, target)
+    for way in _usable(ways, target):
         if target is None or {x.name for x in way.core} <= set(target.support):
-            yield ProofMethod(partial(_by_kirchhoff, way, target))
-        if target is not None and searchable:
-            yield searching(way, target, 0)
-    for way in usable[::-1] if interior and not only_digraph else ():
+            digraphs = (named_kirchhoff, kirchhoff) if only_general else (kirchhoff, named_kirchhoff)
+            yield from (
+                ProofMethod(partial(_by_kirchhoff, weights, way, target, only_general))
+                for weights in digraphs
+            )
+        if target is not None and way in searchable and _is_promising(way, 0):
+            yield ProofMethod(partial(_by_search, way, target, 0, (), only_general))
+    for way in ways[::-1] if _is_interior(target) else ():
         yield ProofMethod(partial(_by_bendixson, way, target))
-    for stage in range(1, STAGES):
-        yield from (searching(way, target, stage) for way in searchable if target is not None)
+
+
+def attempts_on_a_face(ways: list[Setting], target: Equilibrium) -> Iterator[ProofMethod]:
+    """For a disease-free state that comparison with F - V has not settled."""
+    stages = range(2) if target.enclosure is not None else ()
+    yield from (searching(ways[0], target, stage) for stage in stages if _is_promising(ways[0], stage))
+    yield ProofMethod(partial(by_stages, ways[-1], target), costly=True)
+    for stage in (stage for stage in stages if not _is_promising(ways[0], stage)):
+        yield searching(ways[0], target, stage)._replace(costly=True)
+
+
+def digraph_attempts(ways: list[Setting]) -> Iterator[ProofMethod]:
+    """Kirchhoff's weights alone, which need no equilibrium to guide them."""
+    return (ProofMethod(partial(_by_kirchhoff, kirchhoff, way, None, True)) for way in ways)
+
+
+def _is_interior(target: Equilibrium | None) -> bool:
+    return target is None or len(target.support) == len(target.state)
+
+
+def _usable(ways: list[Setting], target: Equilibrium | None) -> list[Setting]:
+    """A total is taken at its limit only where infection fills every compartment."""
+    return ways if _is_interior(target) else [way for way in ways if not way.reduction.limits]
+
+
+def _searchable(ways: list[Setting], target: Equilibrium | None) -> list[Setting]:
+    return _usable(ways, target) if target is not None and target.enclosure is not None else []
+
+
+def _is_promising(setting: Setting, stage: int) -> bool:
+    """Whether the linear program is small enough to go before the conic one. Clearing denominators makes it large."""
+    below, dimension = denominators(setting), len(setting.core) - len(setting.reduction.inner_totals())
+    if stage:
+        return stage == 1 and dimension <= (3 if below else 4)
+    short = len(below) <= 2 and all(len(setting.reduction.members(d)) <= 2 for d in below)
+    return dimension <= 3 or not below or (short and dimension <= 8)
 
 
 def best_of(attempts: Iterable[ProofMethod]) -> Verdict:
     """Try each method in turn. Return the first proof for all parameters, or else the first at the given values.
 
-    A general proof without a Lyapunov function takes that of an earlier proof at the values.
+    A general proof without a Lyapunov function takes that of an earlier proof at the values. Without a proof, raise
+    `Rejected` with what stopped the last method that applied.
     """
-    at_values, failures = None, []
+    at_values, obstacle = None, Exception("no method applies")
     for attempt in attempts:
         if at_values and attempt.costly:
-            break
+            continue
         try:
             verdict = attempt.prove()
+        except Hopeless as failure:
+            raise Rejected(str(failure)) from None
         except GIVEN_UP as failure:
-            failures.append(str(failure))
+            obstacle = obstacle if isinstance(obstacle, Obstacle) else failure
             continue
         if verdict.status == "proved":
             if verdict.function is None and at_values and at_values.function is not None:
@@ -77,19 +138,34 @@ def best_of(attempts: Iterable[ProofMethod]) -> Verdict:
         at_values = at_values or verdict
     if at_values is None:
         budget.spend("the search for a proof")
-        raise Rejected("; ".join(dict.fromkeys(failures)) or "no method applies")
+        raise Rejected(str(obstacle))
     return at_values
 
 
-def _by_kirchhoff(setting: Setting, target: Equilibrium | None) -> Verdict:
+def by_stages(setting: Setting, target: Equilibrium) -> Verdict:
+    from compartmental.analysis.lyapunov.staged.driver import staged_proof
+
+    try:
+        with budget.step(1.2):
+            return verdict_of(staged_proof(setting, target), setting.values, target)
+    except Hopeless:
+        raise
+    except Rejected as failure:
+        raise Obstacle(str(failure)) from None
+
+
+def _by_kirchhoff(
+    weights: Weighting, setting: Setting, target: Equilibrium | None, only_general: bool
+) -> Verdict:
     with budget.step(0.6):
-        theorem, graph = kirchhoff(setting)
+        theorem, graph = weights(setting, target and setting.numbers_at(target))
         absent = tuple(x for x in setting.stars if target is not None and x.name not in target.support)
         theorem = replace(
             theorem, absent=absent, persistence=persistence(setting) if setting.reduction.limits else None
         )
+        fallback = None if only_general or theorem.kirchhoff else target
         return verdict_of(
-            certify_generally_or_at_values(setting, theorem, target), setting.values, target, graph
+            certify_generally_or_at_values(setting, theorem, fallback), setting.values, target, graph
         )
 
 
@@ -114,11 +190,13 @@ def searching(setting: Setting, target: Equilibrium, stage: int, given: tuple[Te
     return ProofMethod(partial(_by_search, setting, target, stage, given), costly=stage > 1)
 
 
-def _by_search(setting: Setting, target: Equilibrium, stage: int, given: tuple[Term, ...]) -> Verdict:
+def _by_search(
+    setting: Setting, target: Equilibrium, stage: int, given: tuple[Term, ...], only_general: bool = False
+) -> Verdict:
     lasting = persistence(setting) if setting.reduction.limits else None
     best = None
     with suppress(budget.OutOfBudget), budget.step(0.5):
-        for proved in LinearSearch(setting, target, lasting, given).proofs(stage):
+        for proved in LinearSearch(setting, target, lasting, given).proofs(stage, only_general):
             best = proved if best is None or proved.general else best
             if proved.general:
                 break

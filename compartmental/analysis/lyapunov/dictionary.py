@@ -8,11 +8,11 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from operator import add
 from typing import Any, Literal
 
 import sympy as sp
 
+from compartmental.algebra.laurent import times
 from compartmental.algebra.terms import split
 from compartmental.analysis.lyapunov.setting import Setting
 from compartmental.certificates.records import Block, Term, require
@@ -32,10 +32,6 @@ class Piece:
 
 
 Column = tuple[Term, ...] | Piece
-
-
-def times(a: Exponents, b: Exponents, power: int = 1) -> Exponents:
-    return tuple(map(add, a, b)) if power == 1 else tuple(i + power * j for i, j in zip(a, b, strict=True))
 
 
 def _total(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget, rational
@@ -9,11 +10,12 @@ from compartmental.algebra.terms import Terms
 from compartmental.analysis.lyapunov.records import Arc, Digraph
 from compartmental.analysis.lyapunov.setting import Setting
 from compartmental.certificates.records import require
+from compartmental.system import Formulas
 
 _MOST_CYCLES = 12
 
 
-def digraph(setting: Setting, terms: Mapping[sp.Symbol, Terms]) -> Digraph:
+def flux_matrix(setting: Setting, terms: Mapping[sp.Symbol, Terms]) -> sp.Matrix:
     """A loss by contact is driven by the other party; a gain, by the compartment that loses it."""
     losses = {x: {s for s, c in row.items() if setting.domain.sign(c) == -1} for x, row in terms.items()}
     drivers = {s: [x for x in terms if s.has(x)] for row in terms.values() for s in row}
@@ -31,12 +33,26 @@ def digraph(setting: Setting, terms: Mapping[sp.Symbol, Terms]) -> Digraph:
                 tails = [y for y in tails if shape in losses[y]] or tails
             if tails:
                 flux[i, vertices.index(tails[0])] += coefficient * shape.xreplace(setting.stars)
-    laplacian = sp.diag(*(sum(row) for row in flux.tolist())) - flux
-    names = tuple(x.name for x in vertices)
-    arcs = tuple(Arc(names[j], names[i], w) for (i, j), w in sorted(flux.todok().items()))
     require(len(flux.strongly_connected_components()) == 1, "the digraph of fluxes is not strongly connected")
+    return flux
+
+
+def cofactors_at(flux: sp.Matrix, at: Formulas) -> list[sp.Float]:
+    """The diagonal cofactors of the Laplacian at these numbers, over the largest."""
+    matrix = np.array(flux.xreplace(at), dtype=float)
+    laplacian = np.diag(matrix.sum(axis=1)) - matrix
+    logs = np.array(
+        [np.linalg.slogdet(np.delete(np.delete(laplacian, i, 0), i, 1))[1] for i in range(len(matrix))]
+    )
+    return [sp.Float(c) for c in np.exp(logs - logs.max())]
+
+
+def digraph(names: tuple[str, ...], flux: sp.Matrix, cofactors: tuple[sp.Expr, ...] = ()) -> Digraph:
+    """The cofactors are worked out unless names are given for them."""
+    laplacian = sp.diag(*(sum(row) for row in flux.tolist())) - flux
+    arcs = tuple(Arc(names[j], names[i], w) for (i, j), w in sorted(flux.todok().items()))
     minors = (laplacian.minor_submatrix(i, i) for i in range(len(names)))
-    cofactors = tuple(rational.det(m) if m.rows else sp.S.One for m in minors)
+    cofactors = cofactors or tuple(rational.det(m) if m.rows else sp.S.One for m in minors)
     return Digraph(names, arcs, _cycles(names, arcs), laplacian, cofactors)
 
 

@@ -9,9 +9,19 @@ from compartmental.accepting import accepts
 from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
 from compartmental.analysis.equilibria.records import endemic_target
-from compartmental.analysis.lyapunov.attempts import attempts_at, best_of, searching, settings
+from compartmental.analysis.lyapunov.attempts import (
+    attempts_at,
+    attempts_on_a_face,
+    best_of,
+    digraph_attempts,
+    general_attempts,
+    settings,
+)
+from compartmental.analysis.lyapunov.extinction import refute_by_extinction
+from compartmental.analysis.lyapunov.majorant import smaller_threshold
 from compartmental.analysis.lyapunov.perron import comparison, perron_function
-from compartmental.analysis.lyapunov.records import GlobalStability, Verdict
+from compartmental.analysis.lyapunov.persistence import uniform_persistence
+from compartmental.analysis.lyapunov.records import GlobalStability, PerronProof, UniformPersistence, Verdict
 from compartmental.analysis.lyapunov.refutation import (
     limit_cycle,
     refute,
@@ -19,6 +29,7 @@ from compartmental.analysis.lyapunov.refutation import (
     refute_by_threshold,
 )
 from compartmental.analysis.lyapunov.setting import GIVEN_UP, Setting, certify
+from compartmental.analysis.lyapunov.special_case import special_case
 from compartmental.analysis.lyapunov.verdicts import verdict_of
 from compartmental.analysis.reproduction import r0
 from compartmental.analysis.structure.conservation import conserved
@@ -33,7 +44,8 @@ _NO_VALUES = "without values there is only the general function"
 
 
 def _not_applicable(reason: str, _: System) -> GlobalStability:
-    return GlobalStability(Verdict("not_applicable", reason), Verdict("not_applicable", reason))
+    verdict = Verdict("not_applicable", reason)
+    return GlobalStability(verdict, verdict, persistence=UniformPersistence("not_applicable", reason))
 
 
 @accepts(otherwise=_not_applicable)
@@ -44,13 +56,55 @@ def lyapunov(system: System) -> GlobalStability:
 
 @budget.remembered
 def _lyapunov(system: System) -> GlobalStability:
+    found = _attraction(system)
+    if out_of_reach(system):
+        return found
+    free, endemic = found.disease_free, found.endemic
+    persistence = uniform_persistence(system, endemic)
+    if endemic.status not in ("proved", "not_applicable") and endemic.state:
+        endemic = replace(endemic, special_case=special_case(system, _general_endemic))
+    if free.status != "not_applicable" and (free.proof is None or free.scope.at_values):
+        free = replace(free, special_case=special_case(system, _general_disease_free))
+    return replace(found, disease_free=free, endemic=endemic, persistence=persistence)
+
+
+@accepts(otherwise=_not_applicable)
+def attraction(system: System) -> GlobalStability:
+    """The verdicts on the two equilibria alone, without persistence and special cases."""
+    return _attraction(system.uncontrolled)
+
+
+@budget.remembered
+def _attraction(system: System) -> GlobalStability:
     if verdict := out_of_reach(system):
-        return GlobalStability(verdict, verdict)
+        return GlobalStability(
+            verdict, verdict, persistence=UniformPersistence(verdict.status, verdict.reason)
+        )
     found = equilibria(system, symbolic=False)
     equations = dict(zip(system.states, system.rhs, strict=True))
     return GlobalStability(
         _disease_free(system, found), _endemic(system, found), named_outflows(system), equations
     )
+
+
+def _general_endemic(system: System) -> Verdict | None:
+    found = equilibria(system, symbolic=False)
+    target = endemic_target(found)
+    if target is None or not target.stable or _refuted_endemic(system, found, target):
+        return None
+    # Where a total has a limit, the proof at that limit is the likely one.
+    verdict = best_of(general_attempts(list(settings(system))[::-1], target, only_general=True))
+    return verdict if verdict.status == "proved" else None
+
+
+def _general_disease_free(system: System) -> Verdict | None:
+    verdict = _by_comparison(system)
+    general = (
+        isinstance(verdict.proof, PerronProof)
+        and not verdict.scope.at_values
+        and verdict.status != "undecided"
+    )
+    return replace(verdict, status="proved", reason=None) if general else None
 
 
 def out_of_reach(system: System) -> Verdict | None:
@@ -79,13 +133,20 @@ def _disease_free(system: System, found: Equilibria) -> Verdict:
         if refuted is None and found.complete and not found.continua:
             return Verdict("not_applicable", "there is no disease-free equilibrium")
     else:
-        rivals = [e for e in found.equilibria if e is not target and e.support]
-        refuted = refute(target, rivals) or refute_by_continuum(found) or refute_by_threshold(system, target)
+        rivals = [e for e in found.equilibria if e is not target and (e.support or e.stable)]
+        refuted = (
+            refute(system, target, rivals)
+            or refute_by_continuum(found)
+            or refute_by_threshold(system, target)
+        )
+        refuted = refuted or refute_by_extinction(system, target)
     try:
         with budget.step(0.3):
             verdict = _by_comparison(system)
     except GIVEN_UP as failure:
         verdict = Verdict("undecided", str(failure))
+        with suppress(*GIVEN_UP), budget.step(0.2):
+            verdict = replace(verdict, smaller_threshold=smaller_threshold(Setting(system)))
     if refuted is not None:
         # The theorem for R0 <= 1 is worth having at values above the threshold too.
         return replace(
@@ -96,10 +157,24 @@ def _disease_free(system: System, found: Equilibria) -> Verdict:
             state=refuted.state,
             witness=refuted.witness,
         )
-    if verdict.status == "undecided" and target is not None and target.enclosure is not None:
-        with suppress(*GIVEN_UP), budget.step(0.5):
-            return best_of(searching(Setting(system), target, stage) for stage in range(2))
+    if verdict.status == "undecided" and target is not None:
+        verdict = _disease_free_at_values(system, target, verdict)
     return replace(verdict, state=target.state if target else None)
+
+
+def _disease_free_at_values(system: System, target: Equilibrium, general: Verdict) -> Verdict:
+    smaller = general.smaller_threshold
+    try:
+        with budget.step(1.2):
+            return replace(
+                best_of(attempts_on_a_face(list(settings(system)), target)), smaller_threshold=smaller
+            )
+    except GIVEN_UP as failure:
+        if smaller is None or not smaller._theorems:
+            return replace(general, reason=str(failure))
+    return replace(
+        general, status="proved_at_values", reason=None, scope=replace(smaller.scope, at_values=True)
+    )
 
 
 def _by_comparison(system: System) -> Verdict:
@@ -132,14 +207,13 @@ def _endemic(system: System, found: Equilibria) -> Verdict:
     if refuted := refute_by_continuum(found, positive=True):
         return refuted
     if target is not None:
-        others = [e for e in found.equilibria if e is not target]
-        if refuted := refute(target, (e for e in others if e.stable or len(e.support) == len(e.state))):
+        if refuted := _refuted_endemic(system, found, target):
             unsettled = not any(e.stable for e in found.equilibria)
             return replace(refuted, evidence=limit_cycle(system, target) if unsettled else None)
     elif found.complete and all(c.kind in ("disease_free", "extinction") for c in found.continua):
         return Verdict("not_applicable", "there is no endemic equilibrium at these values")
     try:
-        with budget.step(1.2):
+        with budget.step(1.5):
             verdict = best_of(attempts_at(list(settings(system)), target))
     except GIVEN_UP as failure:
         proved = _for_any_values(system) if _lacks_values(system) else None
@@ -149,6 +223,11 @@ def _endemic(system: System, found: Equilibria) -> Verdict:
     if not _lacks_values(system):
         return replace(verdict, status="undecided", reason="no endemic equilibrium was found")
     return replace(verdict, reason=_NO_VALUES)
+
+
+def _refuted_endemic(system: System, found: Equilibria, target: Equilibrium) -> Verdict | None:
+    rivals = (e for e in found.equilibria if e is not target and (e.stable or len(e.support) == len(e.state)))
+    return refute(system, target, rivals) or refute_by_extinction(system, target)
 
 
 def _lacks_values(system: System) -> bool:
@@ -176,9 +255,5 @@ def _for_any_values(system: System) -> Verdict | None:
 def by_the_digraph(system: System) -> Verdict | None:
     """A proof for the endemic state by Kirchhoff's weights alone, which is the quickest method."""
     with suppress(*GIVEN_UP):
-        return (
-            None
-            if out_of_reach(system)
-            else best_of(attempts_at(list(settings(system)), None, only_digraph=True))
-        )
+        return None if out_of_reach(system) else best_of(digraph_attempts(list(settings(system))))
     return None

@@ -10,13 +10,13 @@ import sympy as sp
 from compartmental.algebra import rational
 from compartmental.analysis.lyapunov.setting import Proved, Setting, certify, populations
 from compartmental.analysis.reproduction import r0
+from compartmental.certificates.persistence import check_persistence
 from compartmental.certificates.records import DiseaseFree, LinearComparison, Persistence, Rejected, require
-from compartmental.certificates.threshold import check_persistence
 from compartmental.scope import equalities, inequality
 from compartmental.system import Formulas, System
 
 
-def _disease_free(setting: Setting) -> DiseaseFree:
+def disease_free_of(setting: Setting) -> DiseaseFree:
     found = r0(setting.system)
     require(found.disease_free and found.F is not None, found.reason or "there is no next-generation matrix")
     assert found.disease_free is not None
@@ -24,7 +24,7 @@ def _disease_free(setting: Setting) -> DiseaseFree:
     return DiseaseFree(tuple(x for x in setting.core if x.name in found.infected), state)
 
 
-def _bounds(setting: Setting) -> tuple[sp.Expr, ...]:
+def bounding_sums(setting: Setting) -> tuple[sp.Expr, ...]:
     """The populations, each after those that feed it."""
     reduction, pending = setting.reduction, populations(setting.system)
     held = set().union(*map(reduction.members, reduction.totals.values()))
@@ -43,18 +43,18 @@ def _bounds(setting: Setting) -> tuple[sp.Expr, ...]:
 
 
 def persistence(setting: Setting) -> Persistence:
-    return Persistence(_disease_free(setting), _bounds(setting))
+    return Persistence(disease_free_of(setting), bounding_sums(setting))
 
 
 def comparison(setting: Setting) -> Proved:
     """The theorem for R0 <= 1, or else for R0 < 1, whatever the model's values."""
-    free, found = _disease_free(setting), r0(setting.system)
+    free, found = disease_free_of(setting), r0(setting.system)
     assert found.F is not None and found.V is not None
     kept = [found.infected.index(x.name) for x in free.infected]
     require(kept, "no infected class feeds back")
     known = setting.premises.fixed | setting.reduction.limits
     new, transitions = (sp.Matrix(m).extract(kept, kept).xreplace(known) for m in (found.F, found.V))
-    bounds = _bounds(setting) if setting.reduction.limits else ()
+    bounds = bounding_sums(setting) if setting.reduction.limits else ()
     gains, moves = (tuple(map(tuple, m.tolist())) for m in (new, transitions))
     weights = _perron_weights(new, transitions)
     failure = Rejected("the uninfected classes were not bounded")

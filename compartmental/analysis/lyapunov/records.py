@@ -83,12 +83,82 @@ class ExtinctionProof:
 
 
 @dataclass(frozen=True)
+class Stage:
+    """A function that falls on the box, once the earlier stages are at the equilibrium."""
+
+    settled: tuple[str, ...]
+    """The compartments that it shows to converge."""
+    function: sp.Expr
+    box: dict[sp.Expr, tuple[float, float]]
+    """The ends between which these compartments and sums lie, from some time on."""
+    parts: int
+    """The number of nonnegative parts into which -dV/dt is split."""
+    weights: dict[sp.Expr, float]
+    """Those of its Volterra terms, or of its linear ones where a compartment is 0 at the equilibrium."""
+    form: tuple[tuple[sp.Expr, sp.Expr, float], ...]
+    """The terms of its quadratic form in the relative deviations: two compartments and a coefficient."""
+
+
+@dataclass(frozen=True)
+class StagedProof:
+    """A computer-assisted proof at the values: `bounds` comparisons narrow a box, on which each stage's function falls."""
+
+    stages: tuple[Stage, ...]
+    bounds: int
+
+
+@dataclass(frozen=True)
+class SmallerThreshold:
+    """The disease-free state is globally stable for all parameters under which this number is below 1.
+
+    It is the spectral radius of G V^-1, where G bounds the new infections at every state in which solutions end.
+    """
+
+    formula: sp.Expr | None
+    """None where G V^-1 has more than two eigenvalues that are not 0."""
+    value: float | None
+    infected: tuple[str, ...]
+    G: sp.ImmutableMatrix
+    V: sp.ImmutableMatrix
+    region: tuple[sp.Basic, ...]
+    """Where solutions end."""
+    scope: Scope
+    _theorems: tuple[GlobalTheorem, ...] = ()
+
+
+@dataclass(frozen=True)
+class SpecialCase:
+    """A theorem for all the other parameters, once these are 0. The methods find none if any one is left out."""
+
+    zero: tuple[str, ...]
+    status: Status
+    verdict: "Verdict"
+    """That of the model with these zeros, with its proof."""
+
+
+@dataclass(frozen=True)
+class UniformPersistence:
+    """Whether, for R0 > 1, each of `infected` ends above one positive level, whatever the start."""
+
+    status: Status
+    reason: str | None = None
+    infected: tuple[str, ...] = ()
+    host: str | None = None
+    """A class that grows logistically, and so must be present at the start."""
+    scope: Scope = Scope()
+    _theorems: tuple[GlobalTheorem, ...] = ()
+
+
+@dataclass(frozen=True)
 class Witness:
-    kind: Literal["unstable", "other_equilibrium", "increase"]
+    """`extinction` is a state from which `compartment` reaches 0 in a finite time, and stays there."""
+
+    kind: Literal["unstable", "other_equilibrium", "increase", "extinction"]
     state: dict[str, float]
     eigenvalue: complex | None = None
     derivative: float | None = None
     """dV/dt at the state, for a candidate that increases."""
+    compartment: str | None = None
 
 
 @dataclass(frozen=True)
@@ -114,7 +184,7 @@ class Verdict:
     totals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     """The conserved totals that fix the class on which the statement holds."""
     set_aside: tuple[str, ...] = ()
-    proof: VolterraProof | CompoundProof | PerronProof | ExtinctionProof | None = None
+    proof: VolterraProof | CompoundProof | PerronProof | ExtinctionProof | StagedProof | None = None
     witness: Witness | None = None
     limits: dict[sp.Symbol, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
     """Each total that is taken at the level to which it tends: its sum, and that level."""
@@ -122,6 +192,10 @@ class Verdict:
     _theorems: tuple[GlobalTheorem, ...] = ()
     scope: Scope = Scope()
     """That of the proof."""
+    special_case: SpecialCase | None = None
+    """Where there is no theorem for all parameters."""
+    smaller_threshold: SmallerThreshold | None = None
+    """Where there is none for all R0 < 1."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +206,8 @@ class GlobalStability(Result):
     ----------
     disease_free, endemic
         The verdict on each, with its proof or its witness.
+    persistence
+        Whether infection persists uniformly when R0 > 1.
 
     Examples
     --------
@@ -146,6 +222,7 @@ class GlobalStability(Result):
     endemic: Verdict
     _outflows: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     _equations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    persistence: UniformPersistence = UniformPersistence("undecided")
 
     def certificate(self) -> str:
         """The proofs as JSON text, for `verify`.
@@ -163,7 +240,8 @@ class GlobalStability(Result):
         from compartmental.certificates.document import as_json
 
         verdicts = (v for v in (self.disease_free, self.endemic) if v.status.startswith("proved"))
-        if not (theorems := tuple(theorem for verdict in verdicts for theorem in verdict._theorems)):
+        further = filter(None, (self.disease_free.smaller_threshold, self.persistence))
+        if not (theorems := tuple(theorem for part in (*verdicts, *further) for theorem in part._theorems)):
             raise bad_request("nothing is proved at these values", "Only a proof has a certificate.")
         return as_json(Certificate(self._equations, theorems))
 

@@ -1,6 +1,7 @@
 """Witnesses against global stability, taken from the proved equilibria."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
@@ -9,25 +10,33 @@ from compartmental.algebra import budget
 from compartmental.algebra.domain import Domain
 from compartmental.analysis.equilibria import Equilibria, Equilibrium
 from compartmental.analysis.lyapunov.records import Cycle, Verdict, Witness
+from compartmental.analysis.lyapunov.setting import GIVEN_UP, Setting
+from compartmental.analysis.lyapunov.staged.opening import at_the_values
 from compartmental.analysis.reproduction import r0
 from compartmental.certificates.threshold import growth, is_metzler
 from compartmental.diagnostics import ModelError, SolverError
 from compartmental.system import System
 
 
-def refute(target: Equilibrium, rivals: Iterable[Equilibrium]) -> Verdict | None:
+def refute(system: System, target: Equilibrium, rivals: Iterable[Equilibrium]) -> Verdict | None:
     """`rivals` are other equilibria that lie in the region of the claim or attract a part of it."""
-    if target.enclosure is None:
-        return None
-    if target.stable is False and target.eigenvalues and target.eigenvalues[0].real > 0:
+    if target.enclosure and target.stable is False and target.eigenvalues and target.eigenvalues[0].real > 0:
         witness = Witness("unstable", target.state, target.eigenvalues[0])
         return Verdict("refuted", "it is unstable", state=target.state, witness=witness)
     for rival in sorted(rivals, key=lambda e: not e.stable):
-        if rival.enclosure is not None:
+        if rival.enclosure is not None or (rival.stable and _is_another_sink(system, rival, target)):
             reason = f"there is another {'stable ' if rival.stable else ''}equilibrium"
             witness = Witness("other_equilibrium", rival.state)
             return Verdict("refuted", reason, state=target.state, witness=witness)
     return None
+
+
+def _is_another_sink(system: System, rival: Equilibrium, target: Equilibrium) -> bool:
+    """For one that a numerical search found: whether ball arithmetic encloses it, far from the target."""
+    apart = any(abs(x - target.state[name]) > 1e-4 * x for name, x in rival.state.items())
+    with suppress(*GIVEN_UP), budget.step(0.2):
+        return bool(apart and at_the_values(Setting(system), rival))
+    return False
 
 
 def refute_by_continuum(found: Equilibria, positive: bool = False) -> Verdict | None:

@@ -15,10 +15,11 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra import budget, rational
+from compartmental.algebra.laurent import times
 from compartmental.algebra.null_space import null_vector, rational_functions, residues
 from compartmental.algebra.terms import collect
 from compartmental.analysis.equilibria import Equilibrium
-from compartmental.analysis.lyapunov.dictionary import Column, Dictionary, Exponents, Piece, times
+from compartmental.analysis.lyapunov.dictionary import Column, Dictionary, Exponents, Piece
 from compartmental.analysis.lyapunov.setting import GIVEN_UP, Proved, Setting, certify
 from compartmental.certificates.lyapunov import equilibrium_of
 from compartmental.certificates.premises import domain_of
@@ -45,16 +46,18 @@ class LinearSearch:
         require(len(setting.core) <= budget.allowance(12), "the model is too large for the search")
         self.setting, self.target, self.persistence, self.given = setting, target, persistence, tuple(given)
         self._settled = False
+        """Whether a proof at the values is of no further use."""
         self.absent = tuple(x for x in setting.stars if x.name not in target.support)
         self.point = equilibrium_of(setting.domain, self.absent)
-        at = setting.values | {star: sp.Float(target.state[x.name], 17) for x, star in setting.stars.items()}
+        at = setting.numbers_at(target)
         self.floats = Dictionary(setting, self.point, lambda e: float(sp.S(e).xreplace(at)))
         core, size = list(setting.core), len(setting.core)
         sizes = [k for k in range(1, size + 1) if size <= _ALL_SUBSETS or min(k, size - k) <= 1 or k == 2]
         self.forms = [sp.Add(*subset) for k in sizes for subset in combinations(core, k)]
         self.forms += [t.form for t in given if t.kind == "square" and t.form not in self.forms]
 
-    def proofs(self, stage: int) -> Iterator[Proved]:
+    def proofs(self, stage: int, only_general: bool = False) -> Iterator[Proved]:
+        self._settled = only_general
         terms = self._terms(stage)
         columns, common = self._with_blocks(terms, stage)
         solve = self._program(columns, common)

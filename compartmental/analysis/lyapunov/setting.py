@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TypeVar
 
 import sympy as sp
@@ -11,6 +12,8 @@ from compartmental.algebra.calculus import derivative
 from compartmental.algebra.domain import Domain
 from compartmental.algebra.rational import Singular
 from compartmental.algebra.signs import with_shares
+from compartmental.algebra.terms import split
+from compartmental.analysis.equilibria import Equilibrium
 from compartmental.analysis.proving.relations import Relations, solve_equilibrium
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.components import joined
@@ -30,6 +33,10 @@ from compartmental.system import Formulas, System
 T = TypeVar("T", bound=GlobalTheorem)
 GIVEN_UP = (Rejected, budget.OutOfBudget, Singular)
 _LONGEST_CONDITION = 25
+
+
+class Hopeless(Rejected):
+    """The widest family of functions has failed, so that no narrower search is worth its time."""
 
 
 class Assuming(Domain):
@@ -56,7 +63,7 @@ class Proved:
     def general(self) -> bool:
         """Whether it is for all parameters, under conditions that are short enough to state."""
         short = all(sp.count_ops(c) <= _LONGEST_CONDITION for c in self.theorem.premises.conditions)
-        return short and getattr(self.theorem, "point", None) is None
+        return short and getattr(self.theorem, "point", None) is None and self.finding.stages is None
 
 
 def certify(system: System, theorem: T, in_scope: bool = True) -> Proved:
@@ -90,6 +97,19 @@ def certify(system: System, theorem: T, in_scope: bool = True) -> Proved:
 def populations(system: System) -> list[sp.Expr]:
     """The sums of the compartments that flows join."""
     return [sp.Add(*map(sp.Symbol, group)) for group in joined(system)]
+
+
+def _capacities(system: System) -> Formulas:
+    """For each population N whose births have a factor 1 - N/K, the level K beyond which they are negative."""
+    found: Formulas = {}
+    factors = {factor for rate in system.rates for factor in sp.Mul.make_args(rate) if factor.is_Add}
+    for form, factor in product(populations(system), sorted(factors, key=sp.default_sort_key)):
+        terms = split(factor, system.states)
+        room = terms.pop(sp.S.One, None)
+        if room is not None and terms.keys() == form.free_symbols and len(set(terms.values())) == 1:
+            if (level := -room / terms.popitem()[1]).xreplace(system.values).is_positive:
+                found[form] = level
+    return found
 
 
 class Setting:
@@ -131,7 +151,8 @@ class Setting:
             self._reduce()
         except Rejected:
             ceilings = (region(self.system).positive_within or Scope()).region
-            within = {ceiling.lhs: sp.S(ceiling.rhs.xreplace(self.premises.fixed)) for ceiling in ceilings}
+            within = {ceiling.lhs: ceiling.rhs for ceiling in ceilings} or _capacities(self.system)
+            within = {form: sp.S(level.xreplace(self.premises.fixed)) for form, level in within.items()}
             self.premises = replace(self.premises, within=within)
 
     def _add_totals(self, limits: bool) -> None:
@@ -170,6 +191,10 @@ class Setting:
             del core[x]
             aside.insert(0, x)
         return tuple(aside)
+
+    def numbers_at(self, target: Equilibrium) -> Formulas:
+        """The values, with the equilibrium's coordinates for the starred names."""
+        return self.values | {star: sp.Float(target.state[x.name], 17) for x, star in self.stars.items()}
 
     def relations(self, point: Formulas, for_state: bool = False) -> Relations:
         names = {*self.reduction.inner_totals(), *self.core}

@@ -7,19 +7,22 @@ import sympy as sp
 from compartmental.algebra import rational
 from compartmental.algebra.calculus import second_compound
 from compartmental.analysis.equilibria import Equilibrium
+from compartmental.analysis.lyapunov.digraph import cofactors_at
 from compartmental.analysis.lyapunov.records import (
     CompoundProof,
     Digraph,
     ExtinctionProof,
     PerronProof,
+    StagedProof,
     Verdict,
     VolterraProof,
 )
 from compartmental.analysis.lyapunov.setting import Proved
+from compartmental.analysis.lyapunov.staged.summary import summary
 from compartmental.certificates.bendixson import area_rates, jacobian_on_class
 from compartmental.certificates.checker import scope_of
 from compartmental.certificates.lyapunov import equilibrium_of, value_of
-from compartmental.certificates.records import Bendixson, LinearComparison, Lyapunov
+from compartmental.certificates.records import Bendixson, LinearComparison, Lyapunov, Staged
 from compartmental.naming import fresh
 from compartmental.scope import equalities
 from compartmental.system import Formulas
@@ -32,14 +35,18 @@ def verdict_of(
 ) -> Verdict:
     theorem, reduction = proved.theorem, proved.finding.reduction
     premises, function, weights = theorem.premises, None, None
-    proof: VolterraProof | CompoundProof | PerronProof | ExtinctionProof
+    proof: VolterraProof | CompoundProof | PerronProof | ExtinctionProof | StagedProof
     if isinstance(theorem, Lyapunov):
         proof = _volterra(proved, theorem, graph)
         if target is not None:
             at = values | {s: sp.Float(target.state[x.name], 17) for x, s in reduction.domain.stars.items()}
+            if theorem.kirchhoff and graph:
+                at |= dict(zip(graph.cofactors, cofactors_at(-graph.laplacian, at), strict=True))
             weights = {name: float(c.xreplace(at)) for name, c in proof.weights.items()}
             # Off the limiting level the function may rise, so it is no Lyapunov function of the whole model.
             function = None if reduction.limits else proof.function.xreplace(at)
+    elif isinstance(theorem, Staged):
+        proof = summary(proved)
     elif isinstance(theorem, Bendixson):
         proof = _compound(proved, theorem)
     elif isinstance(theorem, LinearComparison):

@@ -6,56 +6,152 @@ u (g(z) - g(z/y)). So dV/dt is a combination of values of g, and the proof is in
 Where incidence saturates in x, its own ratio stands for y (Korobeinikov, 2006), which only rescales the term.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import chain, combinations, islice
 
 import sympy as sp
 
 from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative
 from compartmental.algebra.terms import Terms, collect
-from compartmental.analysis.lyapunov.digraph import digraph
+from compartmental.analysis.lyapunov.digraph import cofactors_at, digraph, flux_matrix
 from compartmental.analysis.lyapunov.records import Digraph
 from compartmental.analysis.lyapunov.setting import Setting
-from compartmental.certificates.records import Block, Lyapunov, Rejected, Term, require
+from compartmental.certificates.records import Block, Flux, Kirchhoff, Lyapunov, Rejected, Term, require
+from compartmental.naming import fresh
 from compartmental.system import Formulas
 
 _MOST_SUMS = 128
+_NO_SUM = "Kirchhoff's weights do not make dV/dt a sum of nonpositive blocks"
 
 
-def kirchhoff(setting: Setting) -> tuple[Lyapunov, Digraph]:
-    domain, stars = setting.domain, setting.stars
-    terms = {x: setting.reduction.terms(f) for x, f in setting.core.items()}
-    for row in terms.values():
-        require(all(domain.sign(shape) == 1 for shape in row), "a term of the equations may change sign")
-        require(
-            {*map(domain.sign, row.values())} == {1, -1}, "the gains and losses were not shown to balance"
+class _Fluxes:
+    """The terms of each equation of the core, with their fluxes at the equilibrium."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, domain = setting, setting.domain
+        self.terms = {x: setting.reduction.terms(f) for x, f in setting.core.items()}
+        for row in self.terms.values():
+            require(all(domain.sign(shape) == 1 for shape in row), "a term of the equations may change sign")
+            require(
+                {*map(domain.sign, row.values())} == {1, -1}, "the gains and losses were not shown to balance"
+            )
+        self.fluxes = {
+            x: {s: c * s.xreplace(setting.stars) for s, c in row.items()} for x, row in self.terms.items()
+        }
+        self.gauges = {x: _gauge(setting, x, row) for x, row in self.terms.items()}
+
+    def slopes(self, weights: Formulas) -> Terms:
+        """The coefficient in dV/dt of g at each shape's ratio."""
+        slopes = collect(
+            pair
+            for x, row in self.fluxes.items()
+            for shape, u in row.items()
+            for pair in ((shape, weights[x] * u), (shape / self.gauges[x][0], -weights[x] * u))
         )
-    graph = digraph(setting, terms)
+        slopes.pop(sp.S.One, None)
+        return slopes
+
+    def exchanged(self, slopes: Terms, is_positive: Callable[[sp.Expr], bool]) -> tuple[Terms, list[Block]]:
+        """With each positive coefficient of a concave shape moved to the compartments, and the blocks that this leaves."""
+        blocks: list[Block] = []
+        for shape in list(slopes):
+            if (
+                shape in slopes
+                and (exchange := _exchange(self.setting, shape))
+                and is_positive(slopes[shape])
+            ):
+                excess = slopes[shape] if slopes[shape].is_number else rational.factor(slopes[shape])
+                moved = ((s, k * excess) for s, k in exchange[0].items())
+                slopes = collect([*((s, c) for s, c in slopes.items() if s != shape), *moved])
+                blocks += [Block(b.kind, excess * b.weight, b.argument) for b in exchange[1]]
+        return slopes, blocks
+
+    def is_positive(self, coefficient: sp.Expr) -> bool:
+        return self.setting.domain.sign(coefficient) == 1
+
+    def rounding(self, weights: Formulas, at: Formulas) -> float:
+        """What is as good as 0 among the slopes at these numbers."""
+        sizes = (abs((weights[x] * u).xreplace(at)) for x, row in self.fluxes.items() for u in row.values())
+        return 1e-7 * float(max(sizes))
+
+    def theorem(self, weights: Formulas, slopes: Terms, extra: list[Block], shown: Formulas) -> Lyapunov:
+        """With `shown` for the weights, to which they are equal at the equilibrium."""
+        setting = self.setting
+        zeros = {x: weights[x] * sp.Add(*row.values()) for x, row in self.fluxes.items()}
+        means = [
+            Block("mean", _nonnegative(setting, -c, s, zeros), _ratio(setting, s)) for s, c in slopes.items()
+        ]
+        parts = tuple(Term("volterra", c * self.gauges[x][1], x) for x, c in shown.items())
+        blocks = tuple(b for b in (*means, *extra) if b.weight != 0)
+        return Lyapunov(setting.premises, (), parts, blocks, setting.relations(setting.stars)[0])
+
+
+def kirchhoff(setting: Setting, at: Formulas | None = None) -> tuple[Lyapunov, Digraph]:
+    """`at` has numbers for the parameters and one equilibrium. The algebra is not begun if it fails there."""
+    fluxes = _Fluxes(setting)
+    arcs = flux_matrix(setting, fluxes.terms)
+    if at is not None:
+        numbers = dict(zip(fluxes.terms, cofactors_at(arcs, at), strict=True))
+        rounding = fluxes.rounding(numbers, at)
+        trial = {shape: c.xreplace(at) for shape, c in fluxes.slopes(numbers).items()}
+        left = fluxes.exchanged(trial, lambda c: bool(c.xreplace(at) > rounding))[0]
+        require(all(c.xreplace(at) <= rounding for c in left.values()), _NO_SUM)
+    graph = digraph(tuple(x.name for x in fluxes.terms), arcs)
     weights = {
-        x: rational.factor(c / graph.cofactors[0]) for x, c in zip(terms, graph.cofactors, strict=True)
+        x: rational.factor(c / graph.cofactors[0]) for x, c in zip(fluxes.terms, graph.cofactors, strict=True)
     }
-    fluxes = {x: {s: c * s.xreplace(stars) for s, c in row.items()} for x, row in terms.items()}
-    gauges = {x: _gauge(setting, x, row) for x, row in terms.items()}
-    slopes = collect(
-        pair
-        for x, row in fluxes.items()
-        for shape, u in row.items()
-        for pair in ((shape, weights[x] * u), (shape / gauges[x][0], -weights[x] * u))
+    shown = {x: _tidied(setting, c, fluxes.terms) for x, c in weights.items()}
+    return fluxes.theorem(
+        weights, *fluxes.exchanged(fluxes.slopes(weights), fluxes.is_positive), shown
+    ), graph
+
+
+def named_kirchhoff(setting: Setting, at: Formulas | None = None) -> tuple[Lyapunov, Digraph]:
+    """With the digraph on the infected classes alone, and its cofactors left as names, so that nothing grows long."""
+    fluxes, infected = _Fluxes(setting), setting.infected
+    require(infected, "no infected class feeds back")
+    taken = set(setting.domain.taken)
+    names = {x: fresh(f"c_{x.name}", taken) for x in infected}
+    setting.domain.positive |= set(names.values())
+    weights = _with_uninfected(fluxes, names)
+    slopes, extra = fluxes.exchanged(fluxes.slopes(weights), fluxes.is_positive)
+    matrix = sp.Matrix(
+        [
+            [
+                rational.factor(derivative(slopes.get(y, sp.S.Zero), names[x])) if x != y else 0
+                for y in infected
+            ]
+            for x in infected
+        ]
     )
-    slopes.pop(sp.S.One, None)
-    extra: list[Block] = []
-    for shape in list(slopes):
-        if (exchange := _exchange(setting, shape)) and domain.sign(slopes.get(shape, 0)) == 1:
-            excess = rational.factor(slopes.pop(shape))
-            slopes = collect([*slopes.items(), *((s, k * excess) for s, k in exchange[0].items())])
-            extra += [Block(b.kind, excess * b.weight, b.argument) for b in exchange[1]]
-    zeros = {x: weights[x] * sp.Add(*row.values()) for x, row in fluxes.items()}
-    means = [
-        Block("mean", _nonnegative(setting, -c, s, zeros), _ratio(setting, s)) for s, c in slopes.items()
-    ]
-    parts = (Term("volterra", _tidied(setting, c, terms) * gauges[x][1], x) for x, c in weights.items())
-    blocks = tuple(b for b in (*means, *extra) if b.weight != 0)
-    return Lyapunov(setting.premises, (), tuple(parts), blocks, setting.relations(stars)[0]), graph
+    arcs = tuple(Flux(infected[j], infected[i], a) for (i, j), a in sorted(matrix.todok().items()))
+    cycles = (
+        (x, side * names[arc.head] * arc.weight)
+        for arc in arcs
+        for side, x in ((1, arc.head), (-1, arc.tail))
+    )
+    slopes = collect([*slopes.items(), *cycles])
+    if at is not None:
+        at = at | {c: sp.Float(1 + k / 7) for k, c in enumerate(names.values())}
+        require(all(c.xreplace(at) <= fluxes.rounding(weights, at) for c in slopes.values()), _NO_SUM)
+    graph = digraph(tuple(x.name for x in infected), matrix, tuple(names.values()))
+    return replace(fluxes.theorem(weights, slopes, extra, weights), kirchhoff=Kirchhoff(names, arcs)), graph
+
+
+def _with_uninfected(fluxes: _Fluxes, known: Formulas) -> Formulas:
+    """The weight of an uninfected class cancels g of its first loss to infection, or else g of the class itself."""
+    unknown = {x: sp.Dummy() for x in fluxes.terms if x not in known}
+    slopes = fluxes.slopes(known | unknown)
+    shapes = [next((s for s in fluxes.terms[x] if s.has(x) and s.has(*known)), x) for x in unknown]
+    if not unknown:
+        return known
+    balances = [slopes.get(shape, sp.S.Zero) for shape in shapes]
+    matrix = sp.Matrix([[derivative(balance, c) for c in unknown.values()] for balance in balances])
+    solved = rational.solve_linear(matrix, -sp.Matrix(balances).xreplace(dict.fromkeys(unknown.values(), 0)))
+    weights = known | dict(zip(unknown, solved, strict=True))
+    return {x: weights[x] for x in fluxes.terms}
 
 
 def _ratio(setting: Setting, shape: sp.Expr) -> sp.Expr:
@@ -126,4 +222,4 @@ def _nonnegative(setting: Setting, total: sp.Expr, shape: sp.Expr, zeros: Formul
         form = rational.factor(total + shift)
         if setting.domain.nonnegative(form):
             return form
-    raise Rejected("Kirchhoff's weights do not make dV/dt a sum of nonpositive blocks")
+    raise Rejected(_NO_SUM)

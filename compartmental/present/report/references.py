@@ -2,7 +2,13 @@
 
 from collections.abc import Iterable
 
-from compartmental.analysis.lyapunov.records import CompoundProof, GlobalStability, PerronProof, VolterraProof
+from compartmental.analysis.lyapunov.records import (
+    CompoundProof,
+    GlobalStability,
+    PerronProof,
+    StagedProof,
+    VolterraProof,
+)
 from compartmental.result import Result
 
 _WORKS = {
@@ -15,6 +21,8 @@ _WORKS = {
     "Journal on Mathematical Analysis 27, 1070-1083.",
     "persistence": "Thieme, H. R. (1993). Persistence under relaxed point-dissipativity (with application to an "
     "endemic model). SIAM Journal on Mathematical Analysis 24, 407-435.",
+    "limits": "Thieme, H. R. (1992). Convergence results and a Poincare-Bendixson trichotomy for asymptotically "
+    "autonomous differential equations. Journal of Mathematical Biology 30, 755-763.",
     "nsfd": "Mickens, R. E. (1994). Nonstandard Finite Difference Models of Differential Equations. World Scientific.",
     "bifurcation": "Castillo-Chavez, C. and Song, B. (2004). Dynamical models of tuberculosis and their applications. "
     "Mathematical Biosciences and Engineering 1, 361-404.",
@@ -26,11 +34,16 @@ def cited(results: Iterable[Result]) -> list[str]:
     used = set()
     for result in results:
         used.add(result.topic)
-        for verdict in (result.disease_free, result.endemic) if isinstance(result, GlobalStability) else ():
+        if not isinstance(result, GlobalStability):
+            continue
+        used |= {"persistence"} if result.persistence.status == "proved" else set()
+        verdicts = [result.disease_free, result.endemic]
+        for verdict in (*verdicts, *(v.special_case.verdict for v in verdicts if v.special_case)):
             proof, compound = verdict.proof, isinstance(verdict.proof, CompoundProof)
             methods = {
                 "digraph": isinstance(proof, PerronProof) or getattr(proof, "digraph", None),
-                "lasalle": isinstance(proof, PerronProof | VolterraProof),
+                "lasalle": isinstance(proof, PerronProof | VolterraProof | StagedProof),
+                "limits": verdict.limits and not isinstance(proof, StagedProof),
                 "compound": isinstance(proof, CompoundProof) and len(proof.coordinates) == 3,
                 "persistence": compound or (verdict.limits and isinstance(proof, VolterraProof)),
             }

@@ -1,8 +1,9 @@
 """The verdict on a user's own Lyapunov function."""
 
 from compartmental.analysis.lyapunov.records import Candidate
+from compartmental.present.abbreviations import Abbreviations
 from compartmental.present.blocks import Conclusion, Element, Equation, Section, Text
-from compartmental.present.sections.lyapunov import Abbreviations, argument, headline
+from compartmental.present.sections.lyapunov import argument, headline
 
 
 def describe(result: Candidate) -> Section:

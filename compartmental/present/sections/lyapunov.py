@@ -11,10 +11,12 @@ from compartmental.analysis.lyapunov.records import (
     ExtinctionProof,
     GlobalStability,
     PerronProof,
+    StagedProof,
     Verdict,
     VolterraProof,
 )
 from compartmental.naming import fresh
+from compartmental.present.abbreviations import Abbreviations
 from compartmental.present.blocks import (
     Conclusion,
     Element,
@@ -26,49 +28,49 @@ from compartmental.present.blocks import (
     Text,
     listed,
 )
+from compartmental.present.sections.staged import staged_argument
+from compartmental.present.sections.thresholds import (
+    persistence_argument,
+    persistence_headline,
+    threshold_argument,
+    threshold_headline,
+)
 from compartmental.scope import provisos
-
-_LONGEST = 60
-"""Operations in the longest formula that is displayed."""
-
-
-class Abbreviations:
-    """Writes the named outflows into formulas, and remembers which were used."""
-
-    def __init__(self, outflows: dict[sp.Symbol, sp.Expr], equations: dict[sp.Symbol, sp.Expr]) -> None:
-        self._taken = {s.name for s in sp.Tuple(*outflows, *equations, *equations.values()).free_symbols}
-        self._names = {total: name for name, total in outflows.items() if total.is_Add}
-        self._used: set[sp.Basic] = set()
-
-    def __call__(self, formula: sp.Expr) -> Inline:
-        short = formula.xreplace(self._names)
-        if sp.count_ops(short) > _LONGEST:
-            return "(long: see --json)"
-        self._used |= short.free_symbols
-        return short
-
-    def letter(self, *choices: str) -> sp.Symbol:
-        """The first of these names that the model does not use."""
-        return fresh(
-            next((name for name in choices if name not in self._taken), choices[0]), set(self._taken)
-        )
-
-    def legend(self) -> list[Element]:
-        used = [Equation(name, total) for total, name in self._names.items() if name in self._used]
-        return [Text("The named outflows are"), *used] if used else []
 
 
 def describe(result: GlobalStability) -> Section:
     parts = [("disease-free state", result.disease_free), ("endemic state", result.endemic)]
     if isinstance(result.disease_free.proof, ExtinctionProof):
         parts[0] = ("empty state", result.disease_free)
-    if absent := [name for name, level in (result.endemic.state or {}).items() if not level]:
-        parts[1] = (f"endemic state without {', '.join(absent)}", result.endemic)
-    blocks: list[Element] = [Conclusion(*headline(name, verdict)) for name, verdict in parts]
+    parts[1] = (_endemic_name(result.endemic), result.endemic)
+    headlines: list[Element] = []
+    proofs: list[Section] = []
+
+    def names() -> Abbreviations:
+        return Abbreviations(result._outflows, result._equations)
+
     for name, verdict in parts:
-        if body := list(argument(verdict, Abbreviations(result._outflows, result._equations))):
-            blocks.append(Section(f"The {name}", body))
-    return Section("Global stability", blocks)
+        headlines.append(Conclusion(*headline(name, verdict)))
+        proofs.append(Section(f"The {name}", list(argument(verdict, names()))))
+        if smaller := verdict.smaller_threshold:
+            headlines.append(Conclusion(*threshold_headline(smaller, names())))
+            proofs.append(
+                Section(f"The {name} below a smaller threshold", list(threshold_argument(smaller, names())))
+            )
+        if special := verdict.special_case:
+            name = _endemic_name(special.verdict) if verdict is result.endemic else name
+            headlines.append(Conclusion("Special case. ", *headline(name, special.verdict)))
+            zeros = " = ".join((*special.zero, "0"))
+            proofs.append(Section(f"The {name} where {zeros}", list(argument(special.verdict, names()))))
+    if result.persistence.status != "not_applicable":
+        headlines.append(Conclusion(*persistence_headline(result.persistence)))
+        proofs.append(Section("Persistence", list(persistence_argument(result.persistence))))
+    return Section("Global stability", [*headlines, *(section for section in proofs if section.blocks)])
+
+
+def _endemic_name(verdict: Verdict) -> str:
+    absent = [name for name, level in (verdict.state or {}).items() if not level]
+    return f"endemic state without {', '.join(absent)}" if absent else "endemic state"
 
 
 def headline(name: str, verdict: Verdict) -> list[Inline]:
@@ -80,6 +82,7 @@ def headline(name: str, verdict: Verdict) -> list[Inline]:
     when, caveat = "for all parameters inside their ranges under which it exists", ""
     if verdict.status == "proved_at_values":
         when = "at these values"
+        caveat = " The proof is computer-assisted." if isinstance(verdict.proof, StagedProof) else ""
     elif isinstance(verdict.proof, PerronProof):
         when = f"whenever {_threshold(verdict.proof)}, for parameters inside their ranges"
         caveat = "" if verdict.proof.at_threshold else " R0 = 1 is not covered."
@@ -106,6 +109,11 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
             yield Text(
                 "By ball arithmetic dV/dt = ", witness.derivative, " at this state of the invariant region:"
             )
+        elif witness.kind == "extinction":
+            yield Text(
+                f"Near 0, {witness.compartment} is lost at the rate of a power below 1. Ball arithmetic shows that from "
+                "this state it reaches 0 before any other compartment has moved by a tenth, and it stays there:"
+            )
         else:
             yield Text("A solution that starts at this equilibrium stays there:")
         yield Grid(list(witness.state), [list(witness.state.values())])
@@ -120,6 +128,9 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
         yield Text("Assume ", *listed(verdict.conditions), ".")
     for symbol, total in verdict.totals.items():
         yield Equation(symbol, total, note="conserved; the statement is for one such class")
+    if isinstance(proof, StagedProof):
+        yield from staged_argument(proof, verdict, names)
+        return
     for symbol, (total, level) in verdict.limits.items():
         yield Text("The total ", total, " obeys a stable linear equation, so every solution ends where it is")
         yield Equation(symbol, level)
@@ -141,6 +152,13 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
         yield from _compound(proof, verdict, names)
     else:
         yield from _volterra(proof, verdict, names)
+    if verdict.limits:
+        yield Text(
+            "So far the totals were at their limits. The limit set of any solution of the full system is compact and "
+            "invariant, and lies where they are. It is therefore an invariant set of the system above, in the region "
+            "that the equilibrium attracts. The equilibrium is stable there, so it is the whole of that set. It is "
+            "stable in the full system too, since the totals approach their limits exponentially (Thieme, 1992)."
+        )
     if verdict.set_aside:
         yield Text(
             f"Set aside: {', '.join(verdict.set_aside)}. Each obeys x' = p - k x with k > 0, where p depends "
@@ -152,7 +170,7 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
 def _perron(proof: PerronProof, verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
     yield Text(f"Theorem. If {_threshold(proof)}, the disease-free state attracts every nonnegative state", *(
         [" with ", *listed(sp.Le(a, b, evaluate=False) for a, b in proof.ceilings),
-         ". This region is invariant and attracting, by comparison with a stable linear system."]
+         ". This region holds the disease-free state, and is invariant and attracting, by comparison with a stable linear system."]
         if proof.ceilings else ["."]
     ))  # fmt: skip
     yield Text(f"For x = ({', '.join(proof.infected)}), x' = (F - V) x - f, and f >= 0 on the region:")
@@ -182,14 +200,24 @@ def _digraph(graph: Digraph, names: Abbreviations) -> Iterator[Element]:
         yield Text("Cycles, shortest first: ", "; ".join(" -> ".join((*c, c[0])) for c in graph.cycles), ".")
     if len(graph.vertices) <= 6:
         yield Matrix("Laplacian", [[names(entry) for entry in row] for row in graph.laplacian.tolist()])
-    yield Text("By Kirchhoff's theorem the weights are in proportion to the Laplacian's diagonal cofactors.")
+    if len(graph.vertices) > 1 and all(c.is_Symbol and c.name.startswith("c_") for c in graph.cofactors):
+        yield Text(
+            "Let ",
+            *listed(graph.cofactors),
+            " be the diagonal cofactors of the Laplacian. The digraph is strongly connected, so they are positive, and "
+            "by Kirchhoff's theorem the terms in g of the infected classes cancel round its cycles.",
+        )
+    else:
+        yield Text(
+            "By Kirchhoff's theorem the weights are in proportion to the Laplacian's diagonal cofactors."
+        )
 
 
 def _volterra(proof: VolterraProof, verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
     V = names.letter("V", "W", "U")
     inside = [name for name, weight in proof.weights.items() if weight != 0]
     yield Text(
-        f"The region is that of positive {', '.join(inside)}. Let y_x = x/x* and g(z) = z - 1 - ln z, which is "
+        f"The region is that of positive {', '.join(inside)}. It is invariant and holds the equilibrium. Let y_x = x/x* and g(z) = z - 1 - ln z, which is "
         f"positive except at z = 1. {V} is the sum of c x* g(y_x) over the compartments",
         f", with c x in its place for {', '.join(proof.absent)}" if proof.absent else "",
         ", and of the further terms below." if proof.squares else ".",

@@ -1,8 +1,16 @@
 """The checker's answer on a certificate."""
 
-from compartmental.certificates.records import Bendixson, GlobalTheorem, LinearComparison, Lyapunov
+from compartmental.certificates.records import (
+    Bendixson,
+    GlobalTheorem,
+    LinearComparison,
+    Lyapunov,
+    Majorant,
+    Persistent,
+    Staged,
+)
 from compartmental.certificates.verification import Verification
-from compartmental.present.blocks import Conclusion, Inline, Section, Text
+from compartmental.present.blocks import Conclusion, Inline, Section, Text, listed
 from compartmental.scope import Scope, in_words
 
 
@@ -30,6 +38,19 @@ def _statement(theorem: GlobalTheorem, scope: Scope) -> list[Inline]:
             f"and nobody {'else' if levels else 'in it'}, {stable} if {threshold}",
         ]
         claim += [f", R0 being that of {sick}"]
+    elif isinstance(theorem, Majorant):
+        sick = ", ".join(map(str, theorem.disease_free.infected))
+        claim = [
+            f"The equilibrium without {sick} {stable} if G V^-1 has a spectral radius below 1, as it has here"
+        ]
+        claim += [", with G and V the matrices `new` and `transitions` of the certificate"]
+    elif isinstance(theorem, Persistent):
+        claim = [
+            f"If R0 > 1, each of {', '.join(map(str, theorem.disease_free.infected))} ends above one positive level"
+        ]
+    elif isinstance(theorem, Staged):
+        levels = listed(theorem.state)
+        claim = ["The equilibrium (", *levels, f") {stable}"]
     elif isinstance(theorem, Bendixson):
         claim = [f"If R0 > 1 there is one positive equilibrium, and it {stable}"]
     elif isinstance(theorem, Lyapunov):

@@ -160,7 +160,7 @@ class DynamicsClaim:
             return False, "there is another equilibrium", rival
         if not self.context.at_values and (not self.only_then or case.meets(self.conditions)):
             return None, "", target
-        both = lyapunov.lyapunov(case.system)
+        both = lyapunov.attraction(case.system)
         verdict = next((v for v in (both.endemic, both.disease_free) if v.state == target.state), None)
         if verdict and self.context.at_values:
             self.context.rely_on(Scope(region=verdict.scope.region))
@@ -296,7 +296,7 @@ class DynamicsClaim:
         """The prover is guided by values, so it is run at some that meet the conditions."""
         usable = (c for c in self._cases(60) if pinned_at_ends(c.system).keys() <= self.context.fixed.keys())
         case = next((c for c in usable if c.meets(conditions) and (not endemic or c.endemic)), None)
-        both = lyapunov.lyapunov((case or self.context).system)
+        both = lyapunov.attraction((case or self.context).system)
         verdict: Verdict = both.endemic if endemic else both.disease_free
         if verdict.status != "proved" or not _follow(self.context, verdict, conditions):
             return False
@@ -347,7 +347,7 @@ def judge_function(context: ClaimContext, written: sp.Expr, conditions: Sequence
         found = judge(case.system, with_stars, limits=False)
         verdict = found.verdict
         if witness := verdict.witness:
-            own = getattr(lyapunov.lyapunov(case.system), found.equilibrium)
+            own = getattr(lyapunov.attraction(case.system), found.equilibrium)
             right = (
                 getattr(own.proof, "function", None)
                 if own.status.startswith("proved") and not own.limits

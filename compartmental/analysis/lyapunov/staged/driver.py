@@ -4,75 +4,39 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from compartmental.algebra import budget
 from compartmental.analysis.equilibria import Equilibrium
-from compartmental.analysis.lyapunov.setting import Proved, Setting, populations
+from compartmental.analysis.lyapunov.setting import Hopeless, Proved, Setting, populations
 from compartmental.analysis.lyapunov.staged.bounds import BoundSearch
 from compartmental.analysis.lyapunov.staged.conic import ConicProgram
 from compartmental.analysis.lyapunov.staged.decay import extinction, linear_stage
 from compartmental.analysis.lyapunov.staged.dictionary import Dictionary
 from compartmental.analysis.lyapunov.staged.first_bounds import ceilings, floors
+from compartmental.analysis.lyapunov.staged.opening import at_the_values
 from compartmental.analysis.lyapunov.staged.view import View
-from compartmental.certificates.checker import Finding, require_in_scope
-from compartmental.certificates.existence import grows_linearly
-from compartmental.certificates.premises import domain_of
-from compartmental.certificates.records import Bound, Descent, Rejected, Staged, require
-from compartmental.certificates.reduction import Reduction
+from compartmental.certificates.checker import require_in_scope
+from compartmental.certificates.records import Bound, Descent, Rejected, require
 from compartmental.certificates.staged import Stages
-from compartmental.certificates.variables import Variables
 
 _MOST_COMPARTMENTS, _MOST_UNKNOWNS, _MOST_ROUNDS = 20, 12_000, 12
 _WORTH_A_ROUND = 0.03
 """The share by which some side of the box must have moved for another round of bounds to be tried."""
-LOG = lambda *a: None
 
 
 def staged_proof(setting: Setting, target: Equilibrium) -> Proved:
     """Raises `Rejected` with what stood in the way. The checker takes each step as it is found."""
     system = setting.system
     budget.admit("the model is", len(system.states), _MOST_COMPARTMENTS)
-    require(
-        not system.missing(sp.Tuple(*system.rhs).free_symbols - set(system.states)),
-        "a parameter has no value",
-    )
-    values = dict(system.values)
-    within = {form: sp.S(level.xreplace(values)) for form, level in setting.premises.within.items()}
-    premises = replace(setting.premises, fixed=values, conditions=(), set_aside=(), within=within)
-    reduction = Reduction(domain_of(system, premises), premises)
-    field = reduction.domain.field
-    below = (p.base for f in field.values() for p in f.atoms(sp.Pow) if p.exp.is_negative and p.has(*field))
-    forms = [*sorted(set(below), key=sp.default_sort_key), *premises.totals.values(), *populations(system)]
-    point = {x: sp.Float(target.state[x.name]) if target.state[x.name] else sp.S.Zero for x in field}
-    sums = tuple(form for form in dict.fromkeys(forms) if form.is_Add and form.xreplace(point) != 0)
-    levels = {n: setting.values[n] for n in premises.totals if n not in reduction.limits}
-    state = tuple(target.state[x.name] for x in field)
-    order = _in_order_of_growth(Variables(field, sums), populations(system))
-    theorem = Staged(premises, levels, state, sums, order, ())
-    search = _Search(Stages(reduction, theorem))
-    groups = [*populations(system), *field]
-    search.run([[j for j, x in enumerate(field) if group.has(x)] for group in dict.fromkeys(groups)])
-    proved = Proved(replace(theorem, steps=tuple(search.steps)), Finding(reduction, stages=search.stages))
+    theorem, opening = at_the_values(setting, target)
+    assert opening.stages is not None
+    search = _Search(opening.stages)
+    groups = [*populations(system), *system.states]
+    search.run([[j for j, x in enumerate(system.states) if group.has(x)] for group in dict.fromkeys(groups)])
+    proved = Proved(replace(theorem, steps=tuple(search.steps)), opening)
     require_in_scope(system, proved.theorem, proved.finding)
     return proved
-
-
-def _in_order_of_growth(variables: Variables, groups: list[sp.Expr]) -> tuple[sp.Expr, ...]:
-    """Populations, or else single compartments, each of which grows at most exponentially given those before."""
-    compartments = variables.bases[: variables.count]
-    candidates, order, finite = [sp.Add(*compartments), *groups, *compartments], [], set[int]()
-    while len(finite) < variables.count:
-        for form in candidates:
-            members = {compartments.index(x) for x in form.free_symbols}
-            if not members <= finite and grows_linearly(variables, variables.table(form), finite):
-                order.append(form)
-                finite |= members
-                break
-        else:
-            raise Rejected("the solutions were not shown to stay finite")
-    return tuple(order)
 
 
 class _Search:
@@ -91,8 +55,7 @@ class _Search:
             return False
         try:
             self.stages.take(step)
-        except Rejected as failure:
-            LOG("rejected", type(step).__name__, failure)
+        except Rejected:
             return False
         self.steps.append(step)
         if isinstance(step, Descent):
@@ -105,7 +68,6 @@ class _Search:
         for bound in self.bounds.proposals(before, block):
             self._take(bound)
         self.view = after = View(self.stages)
-        LOG("box", " ".join(f"[{after.low[j]:.2g},{after.high[j]:.3g}]" for j in after.open))
         tops = (1 - after.high[j] / before.high[j] for j in block if after.high[j] < math.inf)
         return max([0.0, *tops, *(1 - before.low[j] / after.low[j] for j in block if after.low[j])])
 
@@ -120,7 +82,7 @@ class _Search:
             elif self._narrow([j for j in view.open if j not in unbounded]) < _WORTH_A_ROUND:
                 break
         if unbounded:
-            raise Rejected(f"no bound was found on {view.variables.bases[unbounded[0]]}")
+            raise Rejected(f"{view.variables.bases[unbounded[0]]} was not shown to stay bounded")
         require(self.view.is_compact, "a denominator was not shown to stay away from 0")
 
     def _settle(self, block: Sequence[int]) -> None:
@@ -137,7 +99,9 @@ class _Search:
             if moved and any(map(self._take, _descents(self.view, block, level))):
                 return
         names = ", ".join(str(self.view.variables.bases[j]) for j in block if j < self.view.variables.count)
-        raise Rejected(f"no function of Volterra and quadratic terms in {names} was shown to fall")
+        raise Hopeless(
+            f"no sum of Volterra and quadratic terms in {names} was shown to fall where solutions end"
+        )
 
 
 def _leading_block(view: View) -> list[int]:
@@ -155,7 +119,6 @@ def _descents(view: View, block: Sequence[int], level: int) -> Iterator[Descent]
         return
     program = ConicProgram(dictionary)
     if (best := program.solve()) is not None:
-        LOG("conic", level, program.matrix.shape, best[0])
         yield program.descent(best)
         if (inner := program.solve(best[0] / 2)) is not None:
             yield program.descent(program.polished(inner))

@@ -82,7 +82,11 @@ class _Comparison:
         view, loss = self.view, -self.remainder[monomial] * _SURPLUS
         for n in (n for n in view.identities if monomial[n] < 0):
             identity = view.identities[n]
-            divisors = (m for m, c in identity.items() if c > 0 and all(k <= monomial[j] for j, k in enumerate(m) if k))
+            divisors = (
+                m
+                for m, c in identity.items()
+                if c > 0 and all(k <= monomial[j] for j, k in enumerate(m) if k)
+            )
             if terms := [m for m in divisors if not (view.low[n] and view.is_bounded(m))]:
                 term = max(terms, key=identity.__getitem__)
                 factor, weight = times(monomial, term, -1), -loss / identity[term]
