@@ -54,11 +54,17 @@ def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
     return a * b
 
 
+def _gcd(a: Polynomial, b: Polynomial) -> Polynomial:
+    """FLINT cannot be interrupted, and takes minutes where both have tens of thousands of terms."""
+    _guard(len(a) * len(b), 50_000_000)
+    return a.gcd(b)
+
+
 def lowest(numerator: Polynomial, denominator: Polynomial) -> Ratio:
     if denominator.is_zero():
         raise Singular("a denominator is identically zero")
     _guard(len(numerator) + len(denominator), 300_000)
-    common = numerator.gcd(denominator) * denominator.leading_coefficient()
+    common = _gcd(numerator, denominator) * denominator.leading_coefficient()
     return numerator / common, denominator / common
 
 
@@ -108,7 +114,7 @@ class Field:
         common = self.one
         for _, d in quotients:
             if not d.is_one():
-                common = multiply(common, d / common.gcd(d))
+                common = multiply(common, d / _gcd(common, d))
         return [multiply(n, common / d) for n, d in quotients], common
 
     def expression(self, polynomial: Polynomial) -> sp.Expr:

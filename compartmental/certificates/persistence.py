@@ -9,6 +9,7 @@ vector of F - V shows infection to grow. A host adds one equilibrium, without it
 orbit between the two leads from that one to the disease-free state.
 """
 
+from collections.abc import Iterable
 from itertools import product
 
 import sympy as sp
@@ -29,7 +30,7 @@ _REDUCIBLE = "the infected classes do not all infect one another"
 
 
 def check_persistent(reduction: Reduction, theorem: Persistent) -> sp.Matrix:
-    """F - V. If its leading eigenvalue is positive, each infected class ends above one positive level."""
+    """F - V. If its leading eigenvalue is positive, the sum of the infected classes ends above one positive level."""
     domain, whole, free, host = reduction.domain, reduction.whole, theorem.disease_free, theorem.host
     living = reduction.living()
     matrix = first_order(reduction, whole, free, living)
@@ -46,18 +47,19 @@ def check_persistent(reduction: Reduction, theorem: Persistent) -> sp.Matrix:
             f"{host} does not grow when rare",
         )
         dying_out(reduction, {x: whole[x].xreplace({host: sp.S.Zero}) for x in free.infected}, free.infected)
-    # Each infected class must be fed by those before it wherever the solutions end, not only near the face.
-    for x in free.infected:
-        budget.spend("the proof of persistence")
-        conserved = [
-            reduction.members(form) for n, form in reduction.totals.items() if n not in reduction.limits
-        ]
-        for start in product([x], *conserved, *([[host]] if host else [])):
-            require(
-                set(free.infected) <= reduction.spread(start, whole, living),
-                "infection need not fill its classes",
-            )
     return matrix
+
+
+def filled_by_infection(
+    reduction: Reduction, infected: Iterable[sp.Symbol], host: sp.Symbol | None = None
+) -> set[sp.Symbol]:
+    """The compartments that are positive from then on, whichever infected class and members of the totals are."""
+    living, filled = reduction.living(), set(reduction.whole)
+    conserved = [reduction.members(form) for n, form in reduction.totals.items() if n not in reduction.limits]
+    for start in product(infected, *conserved, *([[host]] if host else [])):
+        budget.spend("the proof of persistence")
+        filled &= reduction.spread(start, reduction.whole, living)
+    return filled
 
 
 def check_persistence(reduction: Reduction, persistence: Persistence) -> sp.Matrix:
@@ -69,10 +71,6 @@ def check_persistence(reduction: Reduction, persistence: Persistence) -> sp.Matr
     matrix = linearised(reduction, whole, persistence.disease_free, living)
     require(is_irreducible(reduction.domain, matrix), _REDUCIBLE)
     reduction.require_bounded(persistence.bounds, living)
-    conserved = [reduction.members(form) for n, form in reduction.totals.items() if n not in reduction.limits]
-    for start in product(persistence.disease_free.infected, *conserved):
-        budget.spend("the proof of persistence")
-        require(
-            reduction.spread(start, whole, living) == set(whole), "infection need not fill every compartment"
-        )
+    filled = filled_by_infection(reduction, persistence.disease_free.infected)
+    require(filled == set(whole), "infection need not fill every compartment")
     return matrix

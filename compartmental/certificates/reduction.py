@@ -26,6 +26,7 @@ class Reduction:
 
     def __init__(self, domain: Domain, premises: Premises) -> None:
         self.domain, self.totals, self.aside = domain, premises.totals, premises.set_aside
+        self.within = premises.within
         self.limits: Formulas = {}
         for symbol, form in self.totals.items():
             require(self.is_sum(form), f"{symbol} is not a sum of compartments")
@@ -114,7 +115,7 @@ class Reduction:
         """
         domain, everything = self.domain, set(self.whole)
         powers = {p for f in self.whole.values() for p in f.atoms(sp.Pow) if p.exp.is_negative}
-        held = {x for form in self.totals.values() for x in self.members(form)}
+        held = {x for form in (*self.totals.values(), *self.within) for x in self.members(form)}
         found: Formulas = {}
         for form in sorted({p.base for p in powers if p.base.is_Add and self.is_sum(p.base)}, key=str):
             terms, members = self.terms(rate_of(form, self.whole)), self.members(form)
@@ -123,7 +124,10 @@ class Reduction:
                 inside = {base: k for base, k in factors.items() if base in members or base == form}
                 rest = sp.Mul(*(base**k for base, k in factors.items() if base not in inside))
                 small = all(k.is_Integer and (k > 0 or base == form) for base, k in inside.items())
-                small = small and sum(inside.values()) >= 1 and self.members(rest) <= held
+                above = (
+                    rest.as_numer_denom()[0] if all(b.is_polynomial(*everything) for b in factors) else rest
+                )
+                small = small and sum(inside.values()) >= 1 and self.members(above) <= held
                 small = small and domain.smooth(rest.xreplace(found), everything)
                 if not (small or domain.sign(c * shape) == 1):
                     break
@@ -158,11 +162,13 @@ class Reduction:
     def spread(self, positive: Collection[sp.Symbol], field: Formulas, living: Formulas) -> set[sp.Symbol]:
         """The compartments that are positive from then on, once these are."""
         found = set(positive)
-        while new := {
-            x
-            for x, f in field.items()
-            if x not in found
-            and self.domain.sign(f.xreplace(living).xreplace({x: sp.S.Zero}), self.whole.keys() - found) == 1
-        }:
+
+        def is_fed(x: sp.Symbol) -> bool:
+            forms = dict.fromkeys((field[x].xreplace(living), field[x]))
+            return any(
+                self.domain.sign(f.xreplace({x: sp.S.Zero}), self.whole.keys() - found) == 1 for f in forms
+            )
+
+        while new := {x for x in field if x not in found and is_fed(x)}:
             found |= new
         return found

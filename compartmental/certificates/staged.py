@@ -31,7 +31,7 @@ class Stages:
     """What the steps so far have shown. A step that is rejected changes nothing."""
 
     def __init__(self, reduction: Reduction, theorem: Staged) -> None:
-        totals = reduction.totals
+        self.reduction, totals = reduction, reduction.totals
         self.variables = variables = Variables(reduction.domain.field, theorem.sums)
         require(set(totals.values()) <= set(variables.bases), "a total is not among the sums")
         require(theorem.levels.keys() == totals.keys() - reduction.limits.keys(), "a total has no level")
@@ -50,11 +50,19 @@ class Stages:
         """The box of each descent."""
 
     def positive_at_start(self) -> list[sp.Expr]:
-        """The variables that the theorem needs to be positive, less the sums that the others make so."""
-        variables = self.variables
-        sums = (j for j, terms in variables.definitions.items() if variables.one not in terms)
-        needed = self.guarded.union(j for j in sums if self.guarded.isdisjoint(variables.members(j)))
-        return [variables.bases[j] for j in sorted(needed)]
+        """The variables that must start positive, less those that the others fill at once or that hold them."""
+        variables, reduction = self.variables, self.reduction
+        sums = [
+            variables.bases[j] for j, terms in variables.definitions.items() if variables.one not in terms
+        ]
+        needed = [variables.bases[j] for j in sorted(self.guarded)]
+        living = {form: reduction.domain.variable() for form in sums}
+        for x in needed[::-1]:
+            if x in reduction.spread(
+                {y for y in needed if y != x and y.is_Symbol}, reduction.domain.field, living
+            ):
+                needed.remove(x)
+        return [*needed, *(form for form in sums if not form.has(*needed))]
 
     def take(self, step: Bound | Descent) -> None:
         """Raise `Rejected` unless the step follows."""

@@ -23,6 +23,8 @@ from compartmental.analysis.lyapunov.volterra import kirchhoff, named_kirchhoff
 from compartmental.certificates.records import Lyapunov, Rejected, Term, require
 from compartmental.system import Formulas, System
 
+_WIDEST = 6
+"""The most equations for which the larger linear programs have a chance within the budget."""
 Weighting = Callable[[Setting, Formulas | None], tuple[Lyapunov, Digraph]]
 
 
@@ -55,7 +57,7 @@ def attempts_at(ways: list[Setting], target: Equilibrium | None) -> Iterator[Pro
     if target is not None:
         yield ProofMethod(partial(by_stages, ways[-1], target), costly=True)
     for stage, way in product(range(STAGES), searchable):
-        if target is not None and not _is_promising(way, stage):
+        if target is not None and not _is_promising(way, stage) and (not stage or len(way.core) <= _WIDEST):
             yield searching(way, target, stage)._replace(costly=True)
 
 
@@ -65,7 +67,9 @@ def general_attempts(
     """Kirchhoff's weights, the smallest linear program, and the criteria in two and three dimensions."""
     searchable = _searchable(ways, target)
     for way in _usable(ways, target):
-        if target is None or {x.name for x in way.core} <= set(target.support):
+        # Kirchhoff's weights reach saturation in one or two compartments, but no varying total in a denominator.
+        simple = all(len(way.reduction.members(d)) <= 2 for d in denominators(way))
+        if simple and (target is None or {x.name for x in way.core} <= set(target.support)):
             digraphs = (named_kirchhoff, kirchhoff) if only_general else (kirchhoff, named_kirchhoff)
             yield from (
                 ProofMethod(partial(_by_kirchhoff, weights, way, target, only_general))
@@ -158,7 +162,7 @@ def _by_kirchhoff(
     weights: Weighting, setting: Setting, target: Equilibrium | None, only_general: bool
 ) -> Verdict:
     with budget.step(0.6):
-        theorem, graph = weights(setting, target and setting.numbers_at(target))
+        theorem, graph = weights(setting, setting.numbers_at(target) if target else None)
         absent = tuple(x for x in setting.stars if target is not None and x.name not in target.support)
         theorem = replace(
             theorem, absent=absent, persistence=persistence(setting) if setting.reduction.limits else None
@@ -195,7 +199,7 @@ def _by_search(
 ) -> Verdict:
     lasting = persistence(setting) if setting.reduction.limits else None
     best = None
-    with suppress(budget.OutOfBudget), budget.step(0.5):
+    with suppress(budget.OutOfBudget), budget.step(0.07 if only_general else 0.5):
         for proved in LinearSearch(setting, target, lasting, given).proofs(stage, only_general):
             best = proved if best is None or proved.general else best
             if proved.general:

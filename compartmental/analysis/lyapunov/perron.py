@@ -28,6 +28,13 @@ def bounding_sums(setting: Setting) -> tuple[sp.Expr, ...]:
     """The populations, each after those that feed it."""
     reduction, pending = setting.reduction, populations(setting.system)
     held = set().union(*map(reduction.members, reduction.totals.values()))
+
+    def drains(form: sp.Expr) -> bool:
+        """Whether every member leaves the population, and does not only pass on within it."""
+        terms = reduction.terms(form.xreplace(reduction.whole))
+        return all(x in terms or x**2 in terms for x in form.free_symbols - held)
+
+    pending = [part for form in pending for part in ([form] if drains(form) else sp.Add.make_args(form))]
     pending, order = [form for form in pending if not form.free_symbols <= held], []
 
     def needs(form: sp.Expr) -> int:

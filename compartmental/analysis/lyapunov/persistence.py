@@ -12,6 +12,7 @@ from compartmental.analysis.lyapunov.setting import GIVEN_UP, Setting, certify
 from compartmental.analysis.reproduction import r0
 from compartmental.analysis.structure.components import irreducible_blocks
 from compartmental.certificates.checker import require_in_scope, scope_of
+from compartmental.certificates.persistence import filled_by_infection
 from compartmental.certificates.records import GlobalTheorem, Persistent, Rejected, require
 from compartmental.system import System
 
@@ -25,11 +26,18 @@ def uniform_persistence(system: System, endemic: Verdict) -> UniformPersistence:
         with budget.step(0.3):
             return _for_all_parameters(Setting(system))
     except GIVEN_UP as failure:
+        if endemic.status == "not_applicable" and (found.value or 0) > 1:
+            return UniformPersistence(
+                "not_applicable", "R0 > 1 at these values, but there is no endemic equilibrium"
+            )
         if not (endemic.status.startswith("proved") and endemic.state and (found.value or 0) > 1):
             return UniformPersistence("undecided", str(failure))
     present = tuple(name for name in found.infected if endemic.state[name])
     return UniformPersistence(
-        "proved_at_values", infected=present, scope=replace(endemic.scope, at_values=True, limits={})
+        "proved_at_values",
+        infected=present,
+        filled=present,
+        scope=replace(endemic.scope, at_values=True, limits={}),
     )
 
 
@@ -53,7 +61,9 @@ def _for_all_parameters(setting: Setting) -> UniformPersistence:
         theorems = (proved.theorem,)
     names = tuple(x.name for x in free.infected)
     scope = scope_of(proved.theorem, proved.finding)
-    return UniformPersistence("proved", None, names, host and host.name, scope, theorems)
+    filled = filled_by_infection(proved.finding.reduction, free.infected, host)
+    each = tuple(x.name for x in system.states if x in filled)
+    return UniformPersistence("proved", None, names, each, host and host.name, scope, theorems)
 
 
 def _sustaining_classes(setting: Setting) -> tuple[sp.Symbol, ...]:

@@ -138,11 +138,13 @@ class SpecialCase:
 
 @dataclass(frozen=True)
 class UniformPersistence:
-    """Whether, for R0 > 1, each of `infected` ends above one positive level, whatever the start."""
+    """Whether, for R0 > 1, the sum of `infected` ends above one positive level, whatever the start."""
 
     status: Status
     reason: str | None = None
     infected: tuple[str, ...] = ()
+    filled: tuple[str, ...] = ()
+    """The compartments that are then each shown to end above such a level."""
     host: str | None = None
     """A class that grows logistically, and so must be present at the start."""
     scope: Scope = Scope()
@@ -240,8 +242,9 @@ class GlobalStability(Result):
         from compartmental.certificates.document import as_json
 
         verdicts = (v for v in (self.disease_free, self.endemic) if v.status.startswith("proved"))
-        further = filter(None, (self.disease_free.smaller_threshold, self.persistence))
-        if not (theorems := tuple(theorem for part in (*verdicts, *further) for theorem in part._theorems)):
+        smaller = self.disease_free.smaller_threshold
+        further = (*(smaller._theorems if smaller else ()), *self.persistence._theorems)
+        if not (theorems := (*(theorem for verdict in verdicts for theorem in verdict._theorems), *further)):
             raise bad_request("nothing is proved at these values", "Only a proof has a certificate.")
         return as_json(Certificate(self._equations, theorems))
 

@@ -47,6 +47,8 @@ class LinearSearch:
         self.setting, self.target, self.persistence, self.given = setting, target, persistence, tuple(given)
         self._settled = False
         """Whether a proof at the values is of no further use."""
+        self._in_reach = True
+        """Where the formulas of one vertex outgrow the budget, those of the others do too."""
         self.absent = tuple(x for x in setting.stars if x.name not in target.support)
         self.point = equilibrium_of(setting.domain, self.absent)
         at = setting.numbers_at(target)
@@ -232,11 +234,14 @@ class LinearSearch:
         system, point = self.setting.system, self.target._point
         in_symbols = None
         try:
+            require(self._in_reach, "the multipliers were not found in symbols")
             with budget.step(0.15):
                 in_symbols = self._theorem(rays, common, self._in_symbols, self._in_parameters)
                 return certify(system, replace(in_symbols, relations=self._relations[0]))
         except Incomplete:
             raise
+        except budget.OutOfBudget:
+            self._in_reach = False
         except (*GIVEN_UP, KeyError):
             pass
         require(not self._settled, "there is a proof at these values already")

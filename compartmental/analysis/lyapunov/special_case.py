@@ -140,7 +140,12 @@ class _Structure:
         def is_gone(trial: Zeros) -> bool:
             shape = piece.shape.xreplace(dict.fromkeys(trial, sp.S.Zero))
             plain = shape != piece.shape and shape.as_independent(*self.states)[1].is_Symbol
-            return (plain and not self._is_return(piece)) or piece not in self._running(trial)
+            filled = {running.target for running in self._running(trial)}
+            # A term in one empty class is outweighed by that class's own loss. One in two is not.
+            stopped = piece.coefficient.xreplace(dict.fromkeys(trial, sp.S.Zero)) == 0
+            return (
+                (plain and not self._is_return(piece)) or stopped or len(self._factors(piece) - filled) == 1
+            )
 
         if is_gone(zeros):
             return zeros
@@ -171,8 +176,11 @@ class _Structure:
         zeros: Zeros = frozenset()
         for piece in self.pieces:
             crowding = piece.shape.free_symbols & self.states <= self.present
-            nonlinear = not (piece.shape.is_Atom or crowding or piece in self.infections)
-            if nonlinear or self._is_return(piece) or self._unsettles_a_total(piece):
+            contact = any(piece.shape == infection.shape for infection in self.infections)
+            nonlinear = not (piece.shape.is_Atom or crowding or contact)
+            # Infected births are taken from a class whatever its size.
+            taken = piece.source is not None and not piece.shape.has(piece.source)
+            if nonlinear or taken or self._is_return(piece) or self._unsettles_a_total(piece):
                 zeros = self._switched_off(piece, zeros)
         yield zeros
         among_healthy = [p for p in self.pieces if p.source in self.present and p.target in self.present]

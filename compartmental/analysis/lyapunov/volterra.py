@@ -57,11 +57,9 @@ class _Fluxes:
         """With each positive coefficient of a concave shape moved to the compartments, and the blocks that this leaves."""
         blocks: list[Block] = []
         for shape in list(slopes):
-            if (
-                shape in slopes
-                and (exchange := _exchange(self.setting, shape))
-                and is_positive(slopes[shape])
-            ):
+            if shape.is_Symbol or shape not in slopes or not is_positive(slopes[shape]):
+                continue
+            if exchange := _exchange(self.setting, shape):
                 excess = slopes[shape] if slopes[shape].is_number else rational.factor(slopes[shape])
                 moved = ((s, k * excess) for s, k in exchange[0].items())
                 slopes = collect([*((s, c) for s, c in slopes.items() if s != shape), *moved])

@@ -1,5 +1,6 @@
 """What the equations of an equilibrium say of its coordinates and of the parameters."""
 
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import sympy as sp
@@ -21,26 +22,36 @@ def solve_equilibrium(domain: Domain, pending: Formulas, for_state: bool) -> Rel
     solve, stars = cache(lambda f, p: solved_for(domain, f, p)), set(domain.stars.values())
     order, known = [], Formulas()
 
-    def merit(option: tuple[sp.Symbol, sp.Symbol]) -> tuple[int, bool, bool, bool, int]:
-        name, p = option
-        negative = domain.sign(solve(pending[name], p)) != 1
-        unknowns = len(sp.S(solve(pending[name], p)).free_symbols & stars) * for_state
-        return unknowns, name != p, p in stars, negative, sum(f.has(p) for f in pending.values())
+    def solutions(for_stars: bool) -> Iterator[tuple[sp.Symbol, sp.Symbol, sp.Expr]]:
+        """Each equation with a symbol for which it can be solved. Those that stand in the fewest come first."""
+        pairs = [
+            (n, p)
+            for n, f in pending.items()
+            for p in sorted(f.free_symbols, key=str)
+            if (p in stars) == for_stars
+        ]
+        for name, p in sorted(pairs, key=lambda pair: sum(f.has(pair[1]) for f in pending.values())):
+            if (value := solve(pending[name], p)) is not None:
+                yield name, p, value
+
+    def best(for_stars: bool) -> tuple[sp.Symbol, sp.Symbol, sp.Expr] | None:
+        """One whose solution is positive, if there is such; for the state, among those with the fewest unknowns."""
+        options: Iterable[tuple[sp.Symbol, sp.Symbol, sp.Expr]] = solutions(for_stars)
+        if for_state and (options := list(options)):
+            fewest = min(len(value.free_symbols & stars) for *_, value in options)
+            options = [option for option in options if len(option[2].free_symbols & stars) == fewest]
+        first = None
+        for option in options:
+            if domain.sign(option[2]) == 1:
+                return option
+            first = first or option
+        return first
 
     while pending := {name: f for name, f in pending.items() if not domain.vanishes(f)}:
         budget.spend("the equilibrium equations")
-        for last_resort in (False,) if for_state else (False, True):
-            pairs = [(n, p) for n, f in pending.items() for p in sorted(f.free_symbols, key=str)]
-            options = [
-                (n, p)
-                for n, p in pairs
-                if (p in stars) == (last_resort != for_state) and solve(pending[n], p) is not None
-            ]
-            if options:
-                break
-        else:
+        if (chosen := (None if for_state else best(False)) or best(True)) is None:
             break
-        name, p = min(options, key=merit)
+        name, p, _ = chosen
         step = {p: solve(pending.pop(name), p)}
         order.append((name, p))
         known = {q: rational.cancel(v.xreplace(step)) if v.has(p) else v for q, v in known.items()} | step

@@ -170,7 +170,8 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
 def _perron(proof: PerronProof, verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
     yield Text(f"Theorem. If {_threshold(proof)}, the disease-free state attracts every nonnegative state", *(
         [" with ", *listed(sp.Le(a, b, evaluate=False) for a, b in proof.ceilings),
-         ". This region holds the disease-free state, and is invariant and attracting, by comparison with a stable linear system."]
+         ". This region holds the disease-free state. It is invariant and "
+         "attracting, by comparison with a stable linear system."]
         if proof.ceilings else ["."]
     ))  # fmt: skip
     yield Text(f"For x = ({', '.join(proof.infected)}), x' = (F - V) x - f, and f >= 0 on the region:")
@@ -217,7 +218,8 @@ def _volterra(proof: VolterraProof, verdict: Verdict, names: Abbreviations) -> I
     V = names.letter("V", "W", "U")
     inside = [name for name, weight in proof.weights.items() if weight != 0]
     yield Text(
-        f"The region is that of positive {', '.join(inside)}. It is invariant and holds the equilibrium. Let y_x = x/x* and g(z) = z - 1 - ln z, which is "
+        f"The region is that of positive {', '.join(inside)}. It is invariant and holds the equilibrium. "
+        "Let y_x = x/x* and g(z) = z - 1 - ln z, which is "
         f"positive except at z = 1. {V} is the sum of c x* g(y_x) over the compartments",
         f", with c x in its place for {', '.join(proof.absent)}" if proof.absent else "",
         ", and of the further terms below." if proof.squares else ".",

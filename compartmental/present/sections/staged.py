@@ -70,5 +70,5 @@ def _form(stage: Stage) -> Iterator[Element]:
     if len(stage.form) <= _MOST_TERMS_IN_A_LINE:
         yield Equation(sp.Add(*(sp.Float(c, 7) * u[x] * u[y] for x, y, c in stage.form)))
         return
-    coefficients = {(x, y): float(f"{c:.4g}") for x, y, c in stage.form}
+    coefficients = {(x, y): c for x, y, c in stage.form}
     yield Grid(["times", *u.values()], [[u[y], *(coefficients.get((x, y)) for x in u)] for y in u])

@@ -59,9 +59,10 @@ def persistence_headline(found: UniformPersistence) -> list[Inline]:
 def persistence_argument(found: UniformPersistence) -> Iterator[Element]:
     if not found.status.startswith("proved"):
         return
-    classes = listed(map(sp.Symbol, found.infected))
+    total = sp.Add(*map(sp.Symbol, found.infected))
+    each = [" So does each of ", *listed(map(sp.Symbol, found.filled)), "."] if found.filled else []
     yield Text(
-        "Theorem. There is one e > 0 such that, from every such state, each of ", *classes, " ends above e."
+        "Theorem. There is one e > 0 such that, from every such state, ", total, " ends above e.", *each
     )
     if found.scope.at_values:
         yield Text("This follows from the global stability of the endemic state.")
@@ -72,5 +73,5 @@ def persistence_argument(found: UniformPersistence) -> Iterator[Element]:
         f"reached {found.host} grows. So the two equilibria on the boundary form no cycle" * bool(found.host),
         ". If R0 > 1, the Perron vector of F - V shows infection to grow near the disease-free state, so no solution "
         "with infection tends to it. By the theorem of Thieme (1993) all such solutions end at one distance from the "
-        "boundary. Each of these classes fills the others, so all are bounded away from 0.",
+        "boundary. They end in one compact invariant set, on which any compartment that infection fills is positive.",
     )

@@ -46,11 +46,11 @@ def _statement(theorem: GlobalTheorem, scope: Scope) -> list[Inline]:
         claim += [", with G and V the matrices `new` and `transitions` of the certificate"]
     elif isinstance(theorem, Persistent):
         claim = [
-            f"If R0 > 1, each of {', '.join(map(str, theorem.disease_free.infected))} ends above one positive level"
+            f"If R0 > 1, {' + '.join(map(str, theorem.disease_free.infected))} ends above one positive level"
         ]
     elif isinstance(theorem, Staged):
         levels = listed(theorem.state)
-        claim = ["The equilibrium (", *levels, f") {stable}"]
+        claim = ["The equilibrium whose compartments are, in order, ", *levels, f", {stable}"]
     elif isinstance(theorem, Bendixson):
         claim = [f"If R0 > 1 there is one positive equilibrium, and it {stable}"]
     elif isinstance(theorem, Lyapunov):

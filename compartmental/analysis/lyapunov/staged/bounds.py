@@ -42,6 +42,8 @@ class BoundSearch:
 
     def proposals(self, view: View, block: Collection[int]) -> Iterator[Bound]:
         """For each side of each bounded variable of the block, the best bound that is found, if it is a gain."""
+        # A sum such as 1 + a I follows its members.
+        block = [j for j in block if view.one not in view.identities.get(j, ())]
         if not block:
             return
         self._turn += 1

@@ -6,7 +6,7 @@ but where ratios range over thousands the residual must first be projected down 
 """
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -35,7 +35,7 @@ class ConicProgram:
         self.signed = np.array([signed for _, signed in columns])
         # Every column vanishes with its gradient at the equilibrium, which makes these rows follow from the rest.
         implied = {view.one, *(view.unit(j) for j in view.open if j not in view.absent)}
-        rows: dict[Hashable, int] = {_NORM: 0}
+        rows: dict[Any, int] = {_NORM: 0}
         cells = [
             (rows.setdefault(key, len(rows)), j, c)
             for j, (column, _) in enumerate(columns)
@@ -119,9 +119,12 @@ class ConicProgram:
 
     def polished(self, x: np.ndarray) -> np.ndarray:
         """Nearer to the equations, by damped Newton steps that move no unknown by much of itself (Dikin, 1967)."""
+        target = self.target.copy()
         for _ in range(_PROJECTIONS):
             budget.spend("the rounding of a certificate")
-            residual = self.target - self.matrix @ x
+            for monomial, debt in self._debts(x).items():
+                target[self._unbounded[monomial]] -= debt * self.dictionary.view.magnitude(monomial)
+            residual = target - self.matrix @ x
             # No unknown need move much further than the residual, and that keeps the system well conditioned.
             far = 1e5 * (size := np.linalg.norm(residual) or 1.0)
             freedom = np.where(self.signed, np.clip(x, 0, far), far)
@@ -132,22 +135,20 @@ class ConicProgram:
             x = x + freedom * (moves.T @ np.linalg.solve(normal, residual / size))
         return x
 
-    def _surpluses(self, x: np.ndarray) -> dict[int, float]:
-        """What to add to each Volterra weight, so that its inflows cover the residual in the unbounded monomials."""
-        dictionary, view = self.dictionary, self.dictionary.view
+    def _debts(self, x: np.ndarray) -> dict[Monomial, float]:
+        """For each inflow over its compartment, the surplus that it lacks to cover the unbounded monomials' residuals."""
+        view, inflows = self.dictionary.view, self.dictionary.inflows
         shortfalls = self.matrix @ x + _ROUNDING * (abs(self.matrix) @ np.abs(x))
-        surpluses = dict.fromkeys(dictionary.volterra, 0.0)
+        debts = dict.fromkeys(inflows, 0.0)
         for monomial, row in self._unbounded.items():
-            costs = [
-                (view.most(times(monomial, m, -1)) / -c, j)
-                for j, slope in dictionary.volterra.items()
-                for m, c in slope.items()
-                if c < 0 and m[j] < 0 and not view.low[j]
-            ]
-            cost, j = min(costs, default=(math.inf, 0))
-            if shortfalls[row] > 0 and cost < math.inf:
-                surpluses[j] += 1.5 * cost * shortfalls[row] / view.magnitude(monomial)
-        return surpluses
+            shortfall = shortfalls[row] / view.magnitude(monomial)
+            multiples = {m: most for m in inflows if (most := view.most(times(monomial, m, -1))) < math.inf}
+            if monomial in inflows:
+                debts[monomial] += shortfall
+            elif multiples and shortfall > 0:
+                payer = min(multiples, key=lambda m: multiples[m] / inflows[m][1])
+                debts[payer] += shortfall * multiples[payer]
+        return {m: 1.5 * debt for m, debt in debts.items() if debt > 0}
 
     def descent(self, x: np.ndarray) -> Descent:
         """The solution, moved into the cone exactly: forms as sums of squares, and means with whole weights."""
@@ -171,7 +172,12 @@ class ConicProgram:
                         part, kind="square", weight=float(self.scales[place.start]), terms=tuple(root.items())
                     )
                 )
-        surpluses, x = self._surpluses(x), x * self.scales
+        # A larger Volterra weight gives each inflow of its compartment a surplus.
+        surpluses = dict.fromkeys(dictionary.volterra, 0.0)
+        for monomial, debt in self._debts(x).items():
+            j, share = dictionary.inflows[monomial]
+            surpluses[j] = max(surpluses[j], debt / share)
+        x = x * self.scales
         margin = float(x[0])
         parts += _merged((*weighted(dictionary.pieces, x[pieces]), *dictionary.identities_of_reserve(margin)))
         weights = x[volterra] + [

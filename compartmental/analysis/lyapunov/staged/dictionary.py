@@ -33,7 +33,10 @@ class Dictionary:
         self._edges = [j for j in block if not view.low[j] and j not in view.absent]
         self.volterra = {j: self._volterra_slope(j) for j in block}
         self.core = list(dict.fromkeys([view.one, *(m for slope in self.volterra.values() for m in slope)]))
-        self._singular = [m for m in self.core if not view.is_bounded(m)]
+        self.inflows = {
+            m: (j, -c) for j in self._edges for m, c in self.volterra[j].items() if m[j] < 0 and c < 0
+        }
+        """The unbounded terms of -V', each with its compartment and its coefficient for a weight of 1."""
         self.quadratic = {
             (i, j): summed((1.0, product(view.deviation(a), view.rates[b])) for a, b in ((i, j), (j, i)))
             for k, i in enumerate(self.compartments)
@@ -43,7 +46,7 @@ class Dictionary:
         widest = max((self.spread(j) for j in block if j not in view.absent), default=1.0)
         self.margins = {j: 1 / self.spread(j) / (1 if j in view.absent else widest) for j in block}
         self.least_weights = {j: _LEAST_WEIGHT / self.flow(j) for j in self._edges if j in self.compartments}
-        self.forms = [(part, self._basis(part)) for part in dict.fromkeys(self._form_multipliers())]
+        self.forms = [(part, self._basis(part)) for part in dict.fromkeys(self._form_multipliers(level))]
         self.pieces = [*self._inflow_squares(with_walls=level != 1), *self._on_the_face()]
         self.means: list[tuple[Part, list[Monomial]]] = []
         self._add_means(level)
@@ -85,10 +88,13 @@ class Dictionary:
         """Whether it grows no faster near the boundary than some term of V' does."""
         if any(monomial[i] < 0 for i in self.view.absent):
             return False
-        return any(all(monomial[i] >= m[i] for i in self._edges) for m in (self.view.one, *self._singular))
+        return any(all(monomial[i] >= m[i] for i in self._edges) for m in (self.view.one, *self.inflows))
 
-    def _form_multipliers(self) -> Iterator[Part]:
-        """1, the reciprocal of each denominator, and each rate per head, with what they leave below their ceilings."""
+    def _form_multipliers(self, level: int) -> Iterator[Part]:
+        """1, the reciprocal of each denominator, and each rate per head, with what they leave below their ceilings.
+
+        At the last level, each inflow over its compartment too.
+        """
         view = self.view
         yield view.part(view.one)
         for j in self.block:
@@ -101,6 +107,8 @@ class Dictionary:
                 for i in (i for i, k in enumerate(rate) if k > 0):
                     yield view.part(times(rate, view.unit(i), -1), next(view.walls([i])))
         yield from (view.part(view.unit(j)) for j in self.block if j in view.absent)
+        if level > 2:
+            yield from (view.part(m) for m in self.core if min(m) < 0 and self._is_admissible(m))
 
     def _basis(self, multiplier: Part) -> list[Laurent]:
         """The deviations, less one for each total that is settled; and 1, if the multiplier is 0 at the equilibrium."""

@@ -88,7 +88,7 @@ class _Search:
     def _settle(self, block: Sequence[int]) -> None:
         """Try ever larger programs on an ever smaller box, until a step is accepted."""
         shrinking = True
-        for rounds, level in ((1, 0), (2, 0), (0, 1), (_MOST_ROUNDS, 0), (0, 2)):
+        for rounds, level in ((1, 0), (2, 0), (0, 1), (_MOST_ROUNDS, 0), (0, 2), (0, 3)):
             moved = not rounds
             for _ in range(rounds * shrinking):
                 shrinking, moved = self._narrow(block) > _WORTH_A_ROUND, True

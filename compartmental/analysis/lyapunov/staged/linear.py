@@ -13,7 +13,7 @@ from compartmental.analysis.lyapunov.staged.view import View, shifted
 from compartmental.certificates.records import Part
 
 _TANGENTS = (0.5, 1.0, 1.5, 3.0)
-_MOST_PIVOTS, _LARGEST_COST = 50_000, 1e4
+_MOST_ROWS, _MOST_PIVOTS, _LARGEST_COST = 3000, 20_000, 1e4
 
 
 class Piece(NamedTuple):
@@ -113,6 +113,9 @@ def solved_together(programs: Sequence[Program]) -> list[np.ndarray | None]:
 
     if not programs:
         return []
+    half = len(programs) // 2
+    if half and sum(len(p.floor) for p in programs) > _MOST_ROWS:
+        return [*solved_together(programs[:half]), *solved_together(programs[half:])]
     budget.spend("the search for bounds")
     # The solver gives up on large costs, so each program's are brought down.
     cost = np.concatenate([p.cost / max(1, np.abs(p.cost).max() / _LARGEST_COST) for p in programs])
@@ -122,5 +125,4 @@ def solved_together(programs: Sequence[Program]) -> list[np.ndarray | None]:
     answer = linprog(cost, -matrix, -floor, bounds=np.c_[low, high], method="highs-ds", options=options)
     if not answer.status:
         return list(np.split(answer.x, np.cumsum([len(p.cost) for p in programs[:-1]])))
-    half = len(programs) // 2
-    return [*solved_together(programs[:half]), *solved_together(programs[half:])] if half else [None]
+    return [None] if not half else [solved_together([program])[0] for program in programs]
