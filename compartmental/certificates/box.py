@@ -99,7 +99,6 @@ class Box:
         vanishing = self.settled.intersection(self.ratios.absent)
         kept = []
         for monomial, c in p.items():
-            require(all(monomial[i] >= 0 for i in self.ratios.absent), "a term divides by what tends to 0")
             if any(monomial[i] for i in vanishing):
                 require(self.most(monomial) is not None, "what tends to 0 multiplies what is not bounded")
             else:
@@ -119,6 +118,7 @@ class Box:
     def require_monomials(self, monomials: Iterable[Monomial]) -> None:
         for m in monomials:
             require(len(m) == self.size and max(map(abs, m)) <= _HIGHEST_POWER, "a monomial is malformed")
+            require(all(m[i] >= 0 for i in self.ratios.absent), "a term divides by what tends to 0")
 
     def require_open(self, variables: Iterable[int]) -> None:
         require(

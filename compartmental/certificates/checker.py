@@ -101,8 +101,11 @@ def scope_of(theorem: GlobalTheorem, finding: Finding) -> Scope:
         region += (
             sp.Gt(form, 0, evaluate=False) for form in (reduction.whole if theorem.persistence else forms)
         )
+    levels = theorem.levels if isinstance(theorem, Staged) else {}
     region += (
-        sp.Eq(form, n, evaluate=False) for n, form in premises.totals.items() if n not in reduction.limits
+        sp.Eq(form, levels.get(n, n), evaluate=False)
+        for n, form in premises.totals.items()
+        if n not in reduction.limits
     )
     region += (sp.Le(form, level, evaluate=False) for form, level in premises.within.items())
     at_values = isinstance(theorem, Staged) or getattr(theorem, "point", None) is not None
@@ -164,6 +167,6 @@ def require_in_scope(system: System, theorem: GlobalTheorem, finding: Finding) -
         if isinstance(theorem, LinearComparison):
             require(side == -1 or (side == 0 and theorem.at_threshold), "it needs R0 below the threshold")
         elif isinstance(theorem, Majorant):
-            require(side == -1, "it needs R0 below the smaller threshold")
+            require(side == -1, "it needs G V^-1 to have a spectral radius below 1")
         else:
             require(side == 1, "it needs R0 > 1")

@@ -16,7 +16,8 @@ c T over its terms c z^m, with T = z^m - 1 - m . (z - 1). Let k = |m|, and let s
 variable in m. If s <= 1/(k + 2), then |T| <= 2 (k + 2)^2 s^2 by Taylor's theorem. Otherwise 1 + s <= (k + 3) s, so
 that |T - z^m| <= 2 (k + 3)^2 s^2, and z^m <= B (k + 3)^2 s^2 wherever z^m <= B (1 + s)^2. The margins must exceed
 the sum of these errors. A term with c < 0 may divide by a y as above. B is then taken where y >= 1/2; and where
-y < 1/2, the term must be outweighed by one with c > 0 that divides by the same y.
+y < 1/2, the term must be outweighed by one with c > 0 that divides by the same y. A part may divide by a
+compartment in which V is smooth; the inequality then reaches that compartment's face by continuity.
 """
 
 from collections import defaultdict
@@ -52,6 +53,9 @@ def check_descent(box: Box, step: Descent) -> set[int]:
     )
     parts = ((-1, box.value_of(part, flat=True)) for part in step.parts)
     remainder = box.in_the_limit(combined([(1, falling), *reserve, *parts]))
+    on_face = {m: c for m, c in remainder.items() if not box.ratios.holds_absent(m)}
+    moments = (sum((c * m[j] for m, c in on_face.items()), flint.arb(0)) for j in range(box.size))
+    require(all(moment.contains(0) for moment in (sum(on_face.values(), flint.arb(0)), *moments)), _NO_SUM)
     _require_surplus(box, remainder, box.in_the_limit({m: c for m, c in falling.items() if m in singular}))
     require(all(error < margins.get(j, 0) for j, error in _errors(box, remainder, margins).items()), _NO_SUM)
     return guarded

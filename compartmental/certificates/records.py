@@ -9,6 +9,9 @@ from compartmental.algebra.exact_point import Point
 from compartmental.algebra.laurent import Monomial
 from compartmental.system import Formulas
 
+Levels = dict[sp.Expr, sp.Expr]
+"""A level for each of some sums of compartments."""
+
 
 class Rejected(Exception):
     """A step of a proof does not hold. The message says which."""
@@ -35,7 +38,7 @@ class Premises:
     """Sums of compartments that are constant, or that obey N' = a - k N."""
     set_aside: tuple[sp.Symbol, ...] = ()
     """Compartments that are driven by the rest, each by those before it too."""
-    within: Formulas = field(default_factory=dict)
+    within: Levels = field(default_factory=dict)
     """Sums of compartments, each with a level that it starts below and never passes. New in version 2."""
 
 
@@ -147,8 +150,8 @@ class Majorant:
     new: tuple[tuple[sp.Expr, ...], ...]
     transitions: tuple[tuple[sp.Expr, ...], ...]
     """The rows of a matrix that bounds the gains of the infected classes, and of V."""
-    ceilings: Formulas
-    floors: Formulas
+    ceilings: Levels
+    floors: Levels
     """Sums, each with a level below or above which it ends."""
     bounds: tuple[sp.Expr, ...]
     """Sums that stay bounded."""

@@ -40,6 +40,10 @@ class Stages:
         classes = [variables.table(totals[n] - level) for n, level in theorem.levels.items()]
         with precision(_BITS):
             self.ratios = Ratios(variables, theorem.state, classes)
+            for form, level in reduction.within.items():
+                room = self.ratios.of(variables.table(level - form))
+                inside = sum(c for m, c in room.items() if not self.ratios.holds_absent(m))
+                require(not inside < 0, f"the equilibrium has {form} above its level")
         self.box = Box(self.ratios)
         self.box.settle(variables.bases.index(form) for form in totals.values())
         with precision(_BITS):
@@ -62,7 +66,13 @@ class Stages:
                 {y for y in needed if y != x and y.is_Symbol}, reduction.domain.field, living
             ):
                 needed.remove(x)
-        return [*needed, *(form for form in sums if not form.has(*needed))]
+        held = {variables.bases.index(x) for x in needed}
+        lacking = (
+            variables.bases[j]
+            for j in map(variables.bases.index, sums)
+            if held.isdisjoint({j, *variables.members(j)})
+        )
+        return [*needed, *lacking]
 
     def take(self, step: Bound | Descent) -> None:
         """Raise `Rejected` unless the step follows."""

@@ -38,6 +38,10 @@ class Variables:
         self.count, self.size = len(field), len(self.bases)
         self.one: Monomial = (0,) * self.size
         require(len(set(self.bases)) == self.size, "a variable is listed twice")
+        require(
+            all(form.is_Add and form.free_symbols <= field.keys() for form in sums),
+            "a sum is not of compartments",
+        )
         self.definitions = {j: self.table(self.bases[j]) for j in range(self.count, self.size)}
         for j, terms in self.definitions.items():
             positive = all(min(m) >= 0 and sign_of_number(c) == 1 for m, c in terms.items())

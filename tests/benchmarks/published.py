@@ -1,4 +1,7 @@
-"""All of `analyze` but global stability, printed, in a fresh process for each published model."""
+"""The whole of `analyze` in a fresh process for each published model, beside PyGOM's R0 of Ozair's model.
+
+The argument is a Python that has PyGOM. It defaults to this one.
+"""
 
 import os
 import statistics
@@ -8,17 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
-ANALYZE = """
-import sys, compartmental
-from compartmental.analysis.overview import DERIVATIONS
-del DERIVATIONS["lyapunov"]
-assert str(compartmental.load(sys.argv[1]).analyze())
-"""
+from analyze import COMMAND, PYGOM
 
 
-def seconds(program, *arguments):
+def seconds(*command):
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", program, *arguments], check=True)
+    subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - start
 
 
@@ -27,13 +25,10 @@ if __name__ == "__main__":
     cache = tempfile.TemporaryDirectory()
     os.environ["PYTHONPYCACHEPREFIX"] = cache.name
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    seconds(ANALYZE, "ozair2021")
-    unit = statistics.median(seconds("import sympy") for _ in range(5))
     models = sorted((Path(__file__).parents[1] / "data" / "published").glob("*.model"))
-    taken = {path.stem: seconds(ANALYZE, path) for path in models}
-    for name, value in (
-        *taken.items(),
-        ("median", statistics.median(taken.values())),
-        ("import sympy", unit),
-    ):
-        print(f"{name:28}{value:6.2f} s{value / unit:6.1f} times the import of SymPy")
+    seconds(*COMMAND, "analyze", models[0].with_stem("sarkar2020_covid"))
+    peer = sys.argv[1] if len(sys.argv) > 1 else sys.executable
+    unit = statistics.median([seconds(peer, "-c", PYGOM) for _ in range(4)][1:])
+    taken = {path.stem: seconds(*COMMAND, "analyze", path) for path in models}
+    for name, value in (*taken.items(), ("median", statistics.median(taken.values())), ("PyGOM", unit)):
+        print(f"{name:28}{value:6.2f} s{value / unit:6.2f} times PyGOM's")

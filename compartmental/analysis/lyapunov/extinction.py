@@ -15,6 +15,7 @@ from compartmental.analysis.equilibria import Equilibrium
 from compartmental.analysis.lyapunov.records import Verdict, Witness
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.conservation import conserved
+from compartmental.analysis.structure.region import region
 from compartmental.system import System
 
 Terms = list[tuple[sp.Expr, sp.Expr]]
@@ -31,6 +32,8 @@ def refute_by_extinction(system: System, target: Equilibrium) -> Verdict | None:
         or conserved(balanced(system)[0])
         or not sp.Tuple(*field.values()).free_symbols <= field.keys()
     ):
+        return None
+    if not region(system).positive:
         return None
     start = {x: sp.Rational(f"{target.state[x.name] or 1:.2g}") for x in field}
     for x in sorted(frail, key=str):

@@ -30,6 +30,7 @@ def smaller_threshold(setting: Setting) -> SmallerThreshold:
     free = replace(free, infected=tuple(map(sp.Symbol, r0(system).infected)))
     bounds = _Bounds(setting, free.infected)
     new, moves = (sp.ImmutableMatrix(rows) for rows in zip(*map(bounds.row, free.infected), strict=True))
+    require(any(new), "no infection is bounded by a smaller threshold")
     gains, transitions = (tuple(map(tuple, m.tolist())) for m in (new, moves))
     premises = replace(setting.premises, set_aside=())
     theorem = Majorant(

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import sympy as sp
 
-from compartmental.algebra import budget
-from compartmental.algebra.calculus import derivative
+from compartmental.algebra import budget, rational
+from compartmental.algebra.calculus import derivative, when_empty
 from compartmental.algebra.domain import Domain
 from compartmental.algebra.rational import Singular
 from compartmental.algebra.signs import with_shares
@@ -102,7 +102,12 @@ def populations(system: System) -> list[sp.Expr]:
 def _capacities(system: System) -> Formulas:
     """For each population N whose births have a factor 1 - N/K, the level K beyond which they are negative."""
     found: Formulas = {}
-    factors = {factor for rate in system.rates for factor in sp.Mul.make_args(rate) if factor.is_Add}
+    faces = [
+        rational.factor(when_empty(slope, x)) for x, slope in zip(system.states, system.rhs, strict=True)
+    ]
+    factors = {
+        factor for rate in (*system.rates, *faces) for factor in sp.Mul.make_args(rate) if factor.is_Add
+    }
     for form, factor in product(populations(system), sorted(factors, key=sp.default_sort_key)):
         terms = split(factor, system.states)
         room = terms.pop(sp.S.One, None)

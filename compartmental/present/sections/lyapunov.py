@@ -128,6 +128,12 @@ def argument(verdict: Verdict, names: Abbreviations) -> Iterator[Element]:
         yield Text("Assume ", *listed(verdict.conditions), ".")
     for symbol, total in verdict.totals.items():
         yield Equation(symbol, total, note="conserved; the statement is for one such class")
+    if within := [item for theorem in verdict._theorems[:1] for item in theorem.premises.within.items()]:
+        yield Text(
+            "Every state below is taken to have ",
+            *listed(sp.Le(form, level, evaluate=False) for form, level in within),
+            ". No solution leaves that region, and in it no compartment turns negative.",
+        )
     if isinstance(proof, StagedProof):
         yield from staged_argument(proof, verdict, names)
         return

@@ -60,10 +60,16 @@ def persistence_argument(found: UniformPersistence) -> Iterator[Element]:
     if not found.status.startswith("proved"):
         return
     total = sp.Add(*map(sp.Symbol, found.infected))
-    each = [" So does each of ", *listed(map(sp.Symbol, found.filled)), "."] if found.filled else []
+    each = (
+        [" So does each of ", *listed(map(sp.Symbol, found.filled)), "."]
+        if {*found.filled} - {str(total)}
+        else []
+    )
     yield Text(
         "Theorem. There is one e > 0 such that, from every such state, ", total, " ends above e.", *each
     )
+    if any(isinstance(relation, sp.Eq) for relation in found.scope.region):
+        yield Text("The statement is for each level of the conserved totals apart.")
     if found.scope.at_values:
         yield Text("This follows from the global stability of the endemic state.")
         return

@@ -1,5 +1,7 @@
 """The checker's answer on a certificate."""
 
+import sympy as sp
+
 from compartmental.certificates.records import (
     Bendixson,
     GlobalTheorem,
@@ -40,14 +42,10 @@ def _statement(theorem: GlobalTheorem, scope: Scope) -> list[Inline]:
         claim += [f", R0 being that of {sick}"]
     elif isinstance(theorem, Majorant):
         sick = ", ".join(map(str, theorem.disease_free.infected))
-        claim = [
-            f"The equilibrium without {sick} {stable} if G V^-1 has a spectral radius below 1, as it has here"
-        ]
+        claim = [f"The equilibrium without {sick} {stable} if G V^-1 has a spectral radius below 1"]
         claim += [", with G and V the matrices `new` and `transitions` of the certificate"]
     elif isinstance(theorem, Persistent):
-        claim = [
-            f"If R0 > 1, {' + '.join(map(str, theorem.disease_free.infected))} ends above one positive level"
-        ]
+        claim = ["If R0 > 1, ", sp.Add(*theorem.disease_free.infected), " ends above one positive level"]
     elif isinstance(theorem, Staged):
         levels = listed(theorem.state)
         claim = ["The equilibrium whose compartments are, in order, ", *levels, f", {stable}"]
@@ -59,5 +57,14 @@ def _statement(theorem: GlobalTheorem, scope: Scope) -> list[Inline]:
         claim = [
             f"{'The' if theorem.point else 'Any'} {which} {stable}"
             + (" if R0 > 1" if theorem.persistence else "")
+        ]
+    persistence = theorem if isinstance(theorem, Persistent) else getattr(theorem, "persistence", None)
+    if persistence:
+        free = persistence.disease_free
+        present = (sp.Eq(x, level, evaluate=False) for x, level in free.state.items() if level != 0)
+        levels = listed(present) or ["nobody"]
+        claim += [
+            f", R0 being that of {', '.join(map(str, free.infected))} at the equilibrium with ",
+            *levels,
         ]
     return [*claim, ". This holds ", *in_words(scope), "."]
