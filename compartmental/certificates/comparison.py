@@ -6,7 +6,7 @@ from compartmental.algebra import rational
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.domain import Domain
 from compartmental.algebra.terms import split
-from compartmental.certificates.records import LinearComparison, require
+from compartmental.certificates.records import Incomplete, LinearComparison, require
 from compartmental.certificates.reduction import Reduction, rate_of
 from compartmental.certificates.threshold import decays, is_irreducible, is_metzler, linearised
 from compartmental.system import Formulas
@@ -51,7 +51,7 @@ def check_comparison(reduction: Reduction, theorem: LinearComparison) -> sp.Matr
         sick = set(infected)
         pinned = [slack[u] for u in slack if any(s <= sick | {forms[u]} for s in losses[u])]
         strict = any(s <= sick | {p} for gap in gaps for s in gap or () for p in (None, *pinned))
-        require(strict and is_irreducible(domain, matrix), "the case R0 = 1 was not shown")
+        require(strict and is_irreducible(domain, matrix), "the case R0 = 1 was not shown", Incomplete)
     return matrix
 
 

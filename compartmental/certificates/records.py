@@ -18,7 +18,7 @@ class Rejected(Exception):
 
 
 class Incomplete(Rejected):
-    """V is not proper, or is constant along more solutions than the equilibrium."""
+    """V does not rise, but it is not proper, or is constant along more solutions than the equilibrium."""
 
 
 def require(holds: object, failure: str, kind: type[Rejected] = Rejected) -> None:

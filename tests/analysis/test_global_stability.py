@@ -275,7 +275,7 @@ def test_what_the_stages_prove_of_random_models_is_seen_in_them(seeds):
         assert_first_stage_falls(model.system, verdict)
         for start in np.exp(np.random.default_rng(seed).uniform(-6, 5, (3, 5))):
             end = odeint(
-                lambda x, _, f=field_of(model.system): f(x), start, [0, 3000], atol=1e-14, mxstep=10**5
+                lambda x, _, f: f(x), start, [0, 3000], (field_of(model.system),), atol=1e-14, mxstep=10**5
             )[-1]
             assert end == pytest.approx(list(verdict.state.values()), abs=1e-5)
     assert proved >= 2 * len(seeds) / 3

@@ -199,7 +199,7 @@ def _by_search(
 ) -> Verdict:
     lasting = persistence(setting) if setting.reduction.limits else None
     best = None
-    with suppress(budget.OutOfBudget), budget.step(0.07 if only_general else 0.5):
+    with suppress(budget.OutOfBudget), budget.step(0.05 if only_general else 0.5):
         for proved in LinearSearch(setting, target, lasting, given).proofs(stage, only_general):
             best = proved if best is None or proved.general else best
             if proved.general:

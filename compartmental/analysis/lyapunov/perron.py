@@ -11,7 +11,14 @@ from compartmental.algebra import rational
 from compartmental.analysis.lyapunov.setting import Proved, Setting, certify, populations
 from compartmental.analysis.reproduction import r0
 from compartmental.certificates.persistence import check_persistence
-from compartmental.certificates.records import DiseaseFree, LinearComparison, Persistence, Rejected, require
+from compartmental.certificates.records import (
+    DiseaseFree,
+    Incomplete,
+    LinearComparison,
+    Persistence,
+    Rejected,
+    require,
+)
 from compartmental.scope import equalities, inequality
 from compartmental.system import Formulas, System
 
@@ -67,9 +74,9 @@ def comparison(setting: Setting) -> Proved:
     failure = Rejected("the uninfected classes were not bounded")
     for forms in _ceilings(setting, free):
         theorem = LinearComparison(setting.premises, free, gains, moves, forms, False, weights, bounds)
-        with suppress(Rejected):
-            return certify(setting.system, replace(theorem, at_threshold=True), in_scope=False)
         try:
+            with suppress(Incomplete):
+                return certify(setting.system, replace(theorem, at_threshold=True), in_scope=False)
             return certify(setting.system, theorem, in_scope=False)
         except Rejected as error:
             failure = error
