@@ -22,7 +22,7 @@ Zeros = frozenset[sp.Symbol]
 _MOST_COMPARTMENTS, _MOST_FURTHER = 16, 4
 
 
-class Piece(NamedTuple):
+class FlowTerm(NamedTuple):
     """One term of a flow, once products are multiplied out."""
 
     source: sp.Symbol | None
@@ -83,7 +83,7 @@ class _Structure:
             and self._meets_the_healthy(piece)
         ]
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _pieces(self) -> Iterator[FlowTerm]:
         system = self.system
         off = {p: value for p, value in system.values.items() if value == 0}
         sums: dict[tuple[str | None, str | None], sp.Expr] = {}
@@ -93,18 +93,18 @@ class _Structure:
             source, target = (sp.Symbol(name) if name else None for name in ends)
             for shape, coefficient in split(sp.S(rate), self.states).items():
                 for term in sp.Add.make_args(sp.expand_mul(coefficient)):
-                    yield Piece(source, target, term, shape)
+                    yield FlowTerm(source, target, term, shape)
 
-    def _factors(self, piece: Piece) -> set[sp.Symbol]:
+    def _factors(self, piece: FlowTerm) -> set[sp.Symbol]:
         return {
             base for base, k in piece.shape.as_powers_dict().items() if base in self.states and k.is_positive
         }
 
-    def _meets_the_healthy(self, piece: Piece) -> bool:
+    def _meets_the_healthy(self, piece: FlowTerm) -> bool:
         factors = self._factors(piece)
         return len(factors - self.present) == 1 and bool(factors & self.present)
 
-    def _running(self, zeros: Collection[sp.Symbol]) -> list[Piece]:
+    def _running(self, zeros: Collection[sp.Symbol]) -> list[FlowTerm]:
         """The pieces that still flow at an endemic state, where a class without an inflow is empty."""
         running = [
             piece for piece in self.pieces if piece.coefficient.xreplace(dict.fromkeys(zeros, sp.S.Zero)) != 0
@@ -134,7 +134,7 @@ class _Structure:
             kept and self.present <= filled <= drained and any(piece in running for piece in self.infections)
         )
 
-    def _switched_off(self, piece: Piece, zeros: Zeros) -> Zeros:
+    def _switched_off(self, piece: FlowTerm, zeros: Zeros) -> Zeros:
         """With the parameter that stops the piece, or makes it linear, and stops least else."""
 
         def is_gone(trial: Zeros) -> bool:
@@ -152,7 +152,7 @@ class _Structure:
         trials = [trial for p in self.free if is_gone(trial := zeros | {p}) and self._is_viable(trial)]
         return max(trials, key=lambda trial: len(self._running(trial)), default=zeros)
 
-    def _is_return(self, piece: Piece) -> bool:
+    def _is_return(self, piece: FlowTerm) -> bool:
         """Into a susceptible class, from one that infection fills."""
         exposed = {x for infection in self.infections for x in self._factors(infection) & self.present}
         if piece.target not in exposed or piece.source is None or piece.source in exposed:
@@ -162,7 +162,7 @@ class _Structure:
             reached |= more
         return piece.source in reached
 
-    def _unsettles_a_total(self, piece: Piece) -> bool:
+    def _unsettles_a_total(self, piece: FlowTerm) -> bool:
         """Whether it is a death that not all members of a population in a denominator share."""
         below = {p.base for rate in self.system.rates for p in rate.atoms(sp.Pow) if p.exp.is_negative}
         if piece.target or piece.shape != piece.source:

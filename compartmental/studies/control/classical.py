@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from compartmental.studies.control.descent import Assessment, Descent
+from compartmental.studies.control.descent import Assessment, ControlSearch
 from compartmental.studies.control.schedule import Schedule
 
 SWEEPS = 200
 INTERVALS = 1000
 
 
-def forward_backward(descent: Descent, start: Schedule, damping: float) -> Assessment:
+def forward_backward(descent: ControlSearch, start: Schedule, damping: float) -> Assessment:
     """Move the controls by the share `damping` toward the control law, until they stay."""
     schedule = descent.resolved(start.split(-(-INTERVALS // len(start.steps))), 1e-7).schedule
     for _ in range(SWEEPS):

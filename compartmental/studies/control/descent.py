@@ -25,7 +25,7 @@ class Assessment:
     mesh_error: float
 
 
-class Descent:
+class ControlSearch:
     """The search among the controls between `low` and `high`."""
 
     def __init__(self, problem: ControlProblem, low: np.ndarray, high: np.ndarray) -> None:

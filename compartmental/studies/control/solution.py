@@ -18,7 +18,7 @@ from compartmental.numerics.run import solve_at_values
 from compartmental.result import Result
 from compartmental.studies.control.classical import forward_backward
 from compartmental.studies.control.coordinates import can_die_out
-from compartmental.studies.control.descent import AIM, MOST_INTERVALS, Assessment, Descent, simpson
+from compartmental.studies.control.descent import AIM, MOST_INTERVALS, Assessment, ControlSearch, simpson
 from compartmental.studies.control.problem import Breakdown, ControlProblem
 from compartmental.studies.control.referee import ExistenceCondition, hypotheses, objections
 from compartmental.studies.control.schedule import Schedule
@@ -147,7 +147,7 @@ def _has_trough(states: Mapping[str, np.ndarray], infected: Sequence[sp.Symbol],
 
 
 def _optimum(problem: ControlProblem, method: str, damping: float, strategies: bool) -> OptimalControl:
-    descent, system = Descent(problem, problem.low, problem.high), problem.system
+    descent, system = ControlSearch(problem, problem.low, problem.high), problem.system
     found, start_costs = _solve(descent, method, damping)
     baseline = _uncontrolled(problem, found.schedule.mesh)
     fine, size, reason = found.fine, descent.size(found.fine), _shortfall(descent, found)
@@ -199,7 +199,7 @@ def _first_mesh(problem: ControlProblem) -> np.ndarray:
     return np.union1d(np.linspace(0, problem.horizon, FIRST_INTERVALS + 1), problem.switching_times())
 
 
-def _solve(descent: Descent, method: str, damping: float) -> tuple[Assessment, tuple[float, ...]]:
+def _solve(descent: ControlSearch, method: str, damping: float) -> tuple[Assessment, tuple[float, ...]]:
     mesh, off = _first_mesh(descent.problem), descent.problem.off
     if method == "forward-backward":
         found = forward_backward(descent, Schedule.constant(mesh, off), damping)
@@ -217,7 +217,7 @@ def _solve(descent: Descent, method: str, damping: float) -> tuple[Assessment, t
     return sharpen(descent, descent.refine(best)), tuple(a.fine.cost for a in explored)
 
 
-def _shortfall(descent: Descent, found: Assessment) -> str | None:
+def _shortfall(descent: ControlSearch, found: Assessment) -> str | None:
     size = descent.size(found.fine)
     if np.any(descent.overspent(found.fine) > TOLERANCE):
         return "a budget is not met, and perhaps cannot be"
@@ -230,7 +230,9 @@ def _shortfall(descent: Descent, found: Assessment) -> str | None:
 
 def _uncontrolled(problem: ControlProblem, mesh: np.ndarray) -> Assessment | None:
     try:
-        return Descent(problem, problem.off, problem.off).resolved(Schedule.constant(mesh, problem.off), AIM)
+        return ControlSearch(problem, problem.off, problem.off).resolved(
+            Schedule.constant(mesh, problem.off), AIM
+        )
     except Breakdown:
         return None
 
@@ -245,7 +247,7 @@ def _strategies(problem: ControlProblem, baseline: Assessment, with_all: Assessm
     for used in _subsets(range(len(problem.controls))):
         active = np.isin(range(len(problem.controls)), used)
         low, high = (np.where(active, bound, problem.off) for bound in (problem.low, problem.high))
-        descent = Descent(problem, low, high)
+        descent = ControlSearch(problem, low, high)
         found = with_all if active.all() else _solve(descent, METHODS[0], 1)[0]
         averted = None if incidence is None else integral(incidence, baseline) - integral(incidence, found)
         names = tuple(problem.controls[j].name for j in used)

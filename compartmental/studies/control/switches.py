@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from compartmental.studies.control.descent import AIM, Assessment, Descent
+from compartmental.studies.control.descent import AIM, Assessment, ControlSearch
 from compartmental.studies.control.problem import Breakdown, Iterate
 from compartmental.studies.control.schedule import Schedule
 
@@ -23,7 +23,7 @@ class ControlArc:
     end: float
 
 
-def arcs(descent: Descent, schedule: Schedule, control: int) -> tuple[ControlArc, ...]:
+def arcs(descent: ControlSearch, schedule: Schedule, control: int) -> tuple[ControlArc, ...]:
     share = (schedule.values[:, :, control].mean(axis=1) - descent.low[control]) / descent.width[control]
     kinds: list[ArcKind] = ["lower" if s < 1e-4 else "upper" if s > 1 - 1e-4 else "singular" for s in share]
     mesh, shortest = schedule.mesh, SHORTEST_SINGULAR * schedule.mesh[-1]
@@ -46,7 +46,7 @@ def arcs(descent: Descent, schedule: Schedule, control: int) -> tuple[ControlArc
     return tuple(ControlArc(kind, start, end) for (kind, start), end in zip(merged, ends, strict=True))
 
 
-def sharpen(descent: Descent, found: Assessment) -> Assessment:
+def sharpen(descent: ControlSearch, found: Assessment) -> Assessment:
     """Make bang-bang controls jump, where their switching functions vanish. Kept only if it is no worse."""
     from scipy.optimize import root
 
@@ -78,7 +78,7 @@ def sharpen(descent: Descent, found: Assessment) -> Assessment:
 
 
 def _jumping(
-    descent: Descent, schedule: Schedule, bang: Mapping[int, tuple[ControlArc, ...]], times: np.ndarray
+    descent: ControlSearch, schedule: Schedule, bang: Mapping[int, tuple[ControlArc, ...]], times: np.ndarray
 ) -> Schedule:
     times = times.clip(0, schedule.mesh[-1])
     moved = schedule.on(np.union1d(schedule.mesh, times))

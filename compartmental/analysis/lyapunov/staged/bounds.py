@@ -9,8 +9,8 @@ from scipy import sparse
 
 from compartmental.algebra.laurent import Monomial, partial, product, times
 from compartmental.analysis.lyapunov.staged.linear import (
-    Program,
-    Table,
+    LinearProgram,
+    MonomialTable,
     relaxations,
     solved_together,
     weighted,
@@ -114,7 +114,9 @@ class _Forms:
         values = [{m: 1 / size} for m, size in zip(shapes, self.sizes, strict=True)]
         slopes = [summed((1.0, product(partial(p, j), f)) for j, f in view.rates.items()) for p in values]
         self.pieces = relaxations(view, (m for p in (*slopes, *values) for m in p))
-        table = Table(view, [{view.one: 1.0}, *values, *slopes, *(piece.value for piece in self.pieces)])
+        table = MonomialTable(
+            view, [{view.one: 1.0}, *values, *slopes, *(piece.value for piece in self.pieces)]
+        )
         self.constant, self.values, self.slopes, parts = np.hsplit(
             table.matrix, 1 + len(shapes) * np.arange(3)
         )
@@ -131,7 +133,7 @@ class _Forms:
     def _place(self, target: Target) -> int:
         return self.shapes.index(self.view.unit(target.variable, target.power))
 
-    def program(self, target: Target, rate: float) -> Program:
+    def program(self, target: Target, rate: float) -> LinearProgram:
         if rate not in self._matrices:
             pulls = -self.values - self.slopes / rate
             self._matrices[rate] = pulls, sparse.csr_array(np.c_[self.constant, pulls, -pulls, self.rest])
@@ -139,7 +141,7 @@ class _Forms:
         own, high = self._place(target), self.high.copy()
         # The target may be cancelled, at the cost of its present bound, so that every program has a solution.
         high[1 + own], high[1 + len(self.shapes) + own] = (0, 1) if target.sign > 0 else (1, 0)
-        return Program(self.cost, matrix, -target.sign * pulls[:, own], self.low, high)
+        return LinearProgram(self.cost, matrix, -target.sign * pulls[:, own], self.low, high)
 
     def present_end(self, target: Target) -> float:
         return float((self.most if target.sign > 0 else -self.least)[self._place(target)])

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from compartmental.algebra import budget
 from compartmental.algebra.laurent import Monomial, combined, product, times
-from compartmental.analysis.lyapunov.staged.dictionary import Dictionary
+from compartmental.analysis.lyapunov.staged.dictionary import ConicDictionary
 from compartmental.analysis.lyapunov.staged.linear import weighted
 from compartmental.certificates.records import Descent, Part
 
@@ -29,7 +29,7 @@ _NORM = "norm"
 class ConicProgram:
     """Its unknowns are t, the terms of V, the pieces, the steps of the means, and the triangles of the forms."""
 
-    def __init__(self, dictionary: Dictionary) -> None:
+    def __init__(self, dictionary: ConicDictionary) -> None:
         self.dictionary, view = dictionary, dictionary.view
         columns = list(self._columns())
         self.signed = np.array([signed for _, signed in columns])

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.linalg import solve_continuous_lyapunov
 
 from compartmental.analysis.lyapunov.staged.linear import (
-    Program,
-    Table,
+    LinearProgram,
+    MonomialTable,
     relaxations,
     solved_together,
     weighted,
@@ -29,7 +29,9 @@ def extinction(view: View) -> Descent | None:
         for p in relaxations(view, (m for rate in rates for m in rate))
         if all(map(view.holds_absent, p.value))
     ]
-    table = Table(view, [*rates, *({view.unit(j): 1.0} for j in view.absent), *(p.value for p in pieces)])
+    table = MonomialTable(
+        view, [*rates, *({view.unit(j): 1.0} for j in view.absent), *(p.value for p in pieces)]
+    )
     slopes, values, parts = np.split(table.matrix, [count, 2 * count], axis=1)
     linear = [abs(c) for j in view.absent for m, c in view.rates[j].items() if m == view.unit(j)]
     decay = _SLOWEST * min(linear, default=1.0)
@@ -37,7 +39,7 @@ def extinction(view: View) -> Descent | None:
     # Each weight is a part up to 1, which is rewarded, and a remainder.
     pulls = -(slopes + decay * values) / sizes
     free = np.array([piece.part.kind == "identity" for piece in pieces], dtype=bool)
-    program = Program(
+    program = LinearProgram(
         np.r_[-np.ones(count), np.full(count, 1e-9), np.zeros(len(pieces))],
         sparse.csr_array(np.c_[pulls, pulls, -parts / scales] * (_SLOWEST / decay) * 1e3),
         np.zeros(len(table.rows)),

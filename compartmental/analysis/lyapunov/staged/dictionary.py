@@ -14,7 +14,12 @@ from scipy import sparse
 
 from compartmental.algebra import budget
 from compartmental.algebra.laurent import Laurent, Monomial, product, times
-from compartmental.analysis.lyapunov.staged.linear import Piece, Program, relaxations, solved_together
+from compartmental.analysis.lyapunov.staged.linear import (
+    ExpandedPart,
+    LinearProgram,
+    relaxations,
+    solved_together,
+)
 from compartmental.analysis.lyapunov.staged.view import View, shifted, summed
 from compartmental.certificates.records import Part
 
@@ -22,7 +27,7 @@ _LEAST_WEIGHT = 0.01
 """Of a Volterra term that must keep its compartment from 0, as a share of the margin."""
 
 
-class Dictionary:
+class ConicDictionary:
     """For one closed block of variables. Each `level` has more parts than the one before."""
 
     def __init__(self, view: View, block: Sequence[int], level: int) -> None:
@@ -119,11 +124,11 @@ class Dictionary:
         basis = [{m: c / self.spread(j) for m, c in view.deviation(j).items()} for j in kept]
         return [{view.one: 1.0}, *basis] if view.holds_absent(multiplier.factor) else basis
 
-    def _square(self, multiplier: Part, root: Laurent) -> Piece:
+    def _square(self, multiplier: Part, root: Laurent) -> ExpandedPart:
         part = replace(multiplier, kind="square", terms=tuple(root.items()))
-        return Piece(part, product(self.view.multiplier(part), product(root, root)))
+        return ExpandedPart(part, product(self.view.multiplier(part), product(root, root)))
 
-    def _inflow_squares(self, with_walls: bool) -> Iterator[Piece]:
+    def _inflow_squares(self, with_walls: bool) -> Iterator[ExpandedPart]:
         """For each inflow a to a compartment y: a (y - 1)^2/y and (a - y)^2/y, alone and times walls."""
         view = self.view
         for j in (j for j in self.compartments if j not in view.absent):
@@ -138,17 +143,17 @@ class Dictionary:
                 for wall in (None, next(view.walls([j]))):
                     yield self._square(view.part(view.unit(j, -1), wall), gap)
 
-    def _on_the_face(self) -> Iterator[Piece]:
+    def _on_the_face(self) -> Iterator[ExpandedPart]:
         """Parts that are 0 wherever the absent compartments are."""
         view = self.view
         vanishing = [m for m in self.monomials(self.forms, []) if view.holds_absent(m)]
-        yield from (Piece(view.part(m), {m: 1.0}) for m in vanishing)
+        yield from (ExpandedPart(view.part(m), {m: 1.0}) for m in vanishing)
         for piece in relaxations(view, filter(view.holds_absent, self.core)):
             if piece.part.kind == "positive" and view.holds_absent(piece.part.factor):
                 yield piece
 
     def monomials(
-        self, forms: Iterable[tuple[Part, list[Laurent]]], pieces: Iterable[Piece]
+        self, forms: Iterable[tuple[Part, list[Laurent]]], pieces: Iterable[ExpandedPart]
     ) -> list[Monomial]:
         """Those of V', and of these parts."""
         found = dict.fromkeys(
@@ -201,12 +206,12 @@ class Dictionary:
             # Each weight is a part up to 1, which is rewarded, and a remainder.
             cost, high = np.repeat([-1.0, 0.0], count), np.repeat([1.0, np.inf], count)
             matrix = sparse.csr_array(np.r_[both, -both.sum(axis=0, keepdims=True)])
-            programs.append(Program(cost, matrix, np.zeros(len(both) + 1), np.zeros(2 * count), high))
+            programs.append(LinearProgram(cost, matrix, np.zeros(len(both) + 1), np.zeros(2 * count), high))
         pairs = zip(self.means, solved_together(programs), strict=True)
         kept = ((part, list(compress(steps, x > 0.5))) for (part, steps), x in pairs if x is not None)
         self.means = [(part, steps) for part, steps in kept if steps]
 
-    def _identities(self) -> Iterator[Piece]:
+    def _identities(self) -> Iterator[ExpandedPart]:
         """The equation of each sum, times every monomial that brings in no new one."""
         view, known = self.view, dict.fromkeys(self.monomials(self.forms, self.pieces))
         for part, steps in self.means:
@@ -217,7 +222,7 @@ class Dictionary:
                 if any(factor) and all(times(factor, m) in known for m in identity):
                     centre = {} if view.holds_absent(factor) else identity
                     value = summed([(1.0, shifted(identity, factor)), (-1.0, centre)])
-                    yield Piece(Part("identity", 1.0, view.one, ((factor, 1.0),), definition=n), value)
+                    yield ExpandedPart(Part("identity", 1.0, view.one, ((factor, 1.0),), definition=n), value)
 
     @property
     def unknowns(self) -> int:

@@ -12,7 +12,7 @@ from compartmental.analysis.lyapunov.setting import Hopeless, Proved, Setting, p
 from compartmental.analysis.lyapunov.staged.bounds import BoundSearch
 from compartmental.analysis.lyapunov.staged.conic import ConicProgram
 from compartmental.analysis.lyapunov.staged.decay import extinction, linear_stage
-from compartmental.analysis.lyapunov.staged.dictionary import Dictionary
+from compartmental.analysis.lyapunov.staged.dictionary import ConicDictionary
 from compartmental.analysis.lyapunov.staged.first_bounds import ceilings, floors
 from compartmental.analysis.lyapunov.staged.opening import at_the_values
 from compartmental.analysis.lyapunov.staged.view import View
@@ -114,7 +114,7 @@ def _leading_block(view: View) -> list[int]:
 
 def _descents(view: View, block: Sequence[int], level: int) -> Iterator[Descent]:
     """The best solution lies on the cone's edge. One with less margin lies inside, and is found more accurately."""
-    dictionary = Dictionary(view, block, level)
+    dictionary = ConicDictionary(view, block, level)
     if dictionary.unknowns > budget.allowance(_MOST_UNKNOWNS):
         return
     program = ConicProgram(dictionary)

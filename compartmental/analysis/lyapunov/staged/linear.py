@@ -16,14 +16,14 @@ _TANGENTS = (0.5, 1.0, 1.5, 3.0)
 _MOST_ROWS, _MOST_PIVOTS, _LARGEST_COST = 3000, 20_000, 1e4
 
 
-class Piece(NamedTuple):
+class ExpandedPart(NamedTuple):
     """A part with the weight 1, multiplied out."""
 
     part: Part
     value: Laurent
 
 
-def relaxations(view: View, monomials: Iterable[Monomial]) -> list[Piece]:
+def relaxations(view: View, monomials: Iterable[Monomial]) -> list[ExpandedPart]:
     """Parts that trade each monomial for ones of lower degree, as in McCormick's (1976) envelopes."""
     pieces: dict[Part, Laurent] = {}
     seen, pending = set[Monomial](), list(monomials)
@@ -44,14 +44,14 @@ def relaxations(view: View, monomials: Iterable[Monomial]) -> list[Piece]:
                 if view.unit(j) in identity and (k < 0 or divides):
                     pieces[_identity(view, factor, n)] = shifted(identity, factor)
     pieces |= {_identity(view, view.one, n): identity for n, identity in view.identities.items()}
-    return [*map(Piece, pieces, pieces.values()), *_tangents(view, seen)]
+    return [*map(ExpandedPart, pieces, pieces.values()), *_tangents(view, seen)]
 
 
 def _identity(view: View, factor: Monomial, definition: int) -> Part:
     return Part("identity", 1.0, view.one, ((factor, 1.0),), definition=definition)
 
 
-def _tangents(view: View, monomials: set[Monomial]) -> Iterator[Piece]:
+def _tangents(view: View, monomials: set[Monomial]) -> Iterator[ExpandedPart]:
     """Squares that bound a crowding term, such as -N^2, by its tangents."""
     forms = [({view.unit(j): 1.0}, j) for j in view.open if j not in view.absent]
     forms += [({m: c for m, c in h.items() if c > 0}, n) for n, h in view.identities.items()]
@@ -61,7 +61,7 @@ def _tangents(view: View, monomials: set[Monomial]) -> Iterator[Piece]:
             if all(times(factor, m) in monomials for m in square) and _is_crowding(view, factor, form):
                 for level in {*_TANGENTS, view.reach(j)}:
                     gap = form | {view.one: form.get(view.one, 0.0) - level}
-                    yield Piece(
+                    yield ExpandedPart(
                         Part("square", 1.0, factor, tuple(gap.items())), shifted(product(gap, gap), factor)
                     )
 
@@ -70,7 +70,7 @@ def _is_crowding(view: View, factor: Monomial, form: Laurent) -> bool:
     return all(k >= 0 or j >= view.variables.count for j, k in enumerate(factor)) and any(map(any, form))
 
 
-def weighted(pieces: Sequence[Piece], weights: Iterable[float]) -> tuple[Part, ...]:
+def weighted(pieces: Sequence[ExpandedPart], weights: Iterable[float]) -> tuple[Part, ...]:
     """The parts that a solution uses. An identity's weight may have either sign, so it goes into its polynomial."""
     parts = []
     for (part, _), weight in zip(pieces, map(float, weights), strict=True):
@@ -81,7 +81,7 @@ def weighted(pieces: Sequence[Piece], weights: Iterable[float]) -> tuple[Part, .
     return tuple(parts)
 
 
-class Table:
+class MonomialTable:
     """Polynomials as the columns of a matrix. Each row is scaled by its monomial's size on the box."""
 
     def __init__(self, view: View, columns: Sequence[Laurent]) -> None:
@@ -97,7 +97,7 @@ class Table:
             self.matrix[i, j] = c * self.sizes[i]
 
 
-class Program(NamedTuple):
+class LinearProgram(NamedTuple):
     """Minimise cost . x where matrix x >= floor and low <= x <= high."""
 
     cost: np.ndarray
@@ -107,7 +107,7 @@ class Program(NamedTuple):
     high: np.ndarray
 
 
-def solved_together(programs: Sequence[Program]) -> list[np.ndarray | None]:
+def solved_together(programs: Sequence[LinearProgram]) -> list[np.ndarray | None]:
     """The solution of each, if it has one. One call serves them all, since a call costs more than a small program."""
     from scipy.optimize import linprog
 
