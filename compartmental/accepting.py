@@ -17,7 +17,11 @@ R = TypeVar("R")
 
 
 def accepts(
-    kinds: Dynamics = Dynamics.ORDINARY, *, sums: bool = False, otherwise: Callable[..., object] | None = None
+    kinds: Dynamics = Dynamics.ORDINARY,
+    *,
+    sums: bool = False,
+    tallies: bool = False,
+    otherwise: Callable[..., object] | None = None,
 ) -> Callable[[Callable[Concatenate[System, P], R]], Callable[Concatenate[System, P], R]]:
     """Declare what a derivation can work on.
 
@@ -27,6 +31,8 @@ def accepts(
         The dynamics that it accepts beside the ordinary kind.
     sums
         Whether it can read sums over a parameter matrix. If not, it is given the system with them written out.
+    tallies
+        Whether it wants every `cumulative(...)`. If not, it is given only those that act on the dynamics.
     otherwise
         Called with the reason and the derivation's own arguments, to give the result for a system that is
         refused. Without it, the refusal is raised as a `ModelError`.
@@ -35,6 +41,7 @@ def accepts(
     def declare(derivation: Callable[Concatenate[System, P], R]) -> Callable[Concatenate[System, P], R]:
         @functools.wraps(derivation)
         def guarded(system: System, /, *arguments: P.args, **options: P.kwargs) -> R:
+            system = system if tallies else system.without_idle_tallies
             if refused := system.dynamics & ~kinds:
                 if otherwise is None:
                     raise bad_request(

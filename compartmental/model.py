@@ -206,7 +206,7 @@ class Model:
         >>> compartmental.load("sis").compartments
         ('S', 'I')
         """
-        return self.system.names
+        return self.system.own_names
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
+from itertools import chain
 from types import MappingProxyType
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
@@ -25,6 +26,16 @@ Formulas = dict[sp.Symbol, sp.Expr]
 TIME = sp.Symbol("t")
 MOST_NAMES = 500_000
 _MOST_CHOICES = 4
+
+
+def tally_name(name: str) -> str:
+    """The name of the hidden compartment that holds the integral of a flow or a definition from time 0."""
+    return f"cumulative({name})"
+
+
+def tallied_name(name: str) -> str | None:
+    """What a compartment is the integral of, if it is such a hidden one."""
+    return name[len("cumulative(") : -1] if name.startswith("cumulative(") else None
 
 
 @dataclass(frozen=True)
@@ -82,13 +93,21 @@ class Flow:
     name: str | None = None
     description: str = ""
     span: Span | None = field(default=None, compare=False)
+    member: str = ""
+    """Of a named flow in a group, its members as they follow the name: `[child]`."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those whose rate it is a part of: the flow's own, and that of its member."""
+        return tuple(dict.fromkeys((self.name, self.name + self.member))) if self.name else ()
 
 
 @dataclass(frozen=True)
 class Event:
     """Assignments to parameters or compartments, all evaluated before any is made.
 
-    It fires at each of `times`; or at `times[0]` and every `period` after; or when `condition` turns true.
+    It fires at each of `times`; or at `times[0]` and every `period` after, up to `until`; or when `condition`
+    turns true.
     """
 
     assignments: tuple[tuple[str, sp.Expr], ...]
@@ -96,6 +115,7 @@ class Event:
     period: sp.Expr | None = None
     condition: sp.Basic | None = None
     span: Span | None = field(default=None, compare=False)
+    until: sp.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +125,12 @@ class Objective:
     horizon: sp.Expr
     budgets: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     """Pairs (integrand, limit): the integral over the horizon is at most the limit."""
+    limits: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    """Pairs of which the first is at most the second at all times."""
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        return [self.running, self.terminal, self.horizon, *chain(*self.budgets, *self.limits)]
 
 
 @dataclass(frozen=True)
@@ -334,6 +360,41 @@ class System:
         )
 
     @cached_property
+    def named_rates(self) -> Mapping[str, sp.Expr]:
+        """The whole rate of each named flow, and that of each of its members."""
+        terms: dict[str, list[sp.Expr]] = {}
+        for flow in self.flows:
+            for name in flow.names:
+                terms.setdefault(name, []).append(flow.rate)
+        return MappingProxyType({name: sp.Add(*rates) for name, rates in terms.items()})
+
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        """The compartments that the author declared, without those of `cumulative(...)`."""
+        return tuple(name for name in self.names if not tallied_name(name))
+
+    def accumulating(self, names: Iterable[str]) -> "System":
+        """The system that keeps `cumulative(name)` for each of these flows, definitions or compartments."""
+        rates = {tally_name(name): self.named_rates.get(name, sp.Symbol(name)) for name in names}
+        return self.with_tallies({name: rate for name, rate in rates.items() if name not in self.names})
+
+    @cached_property
+    def without_idle_tallies(self) -> "System":
+        """The system less each `cumulative(...)` that no rate or event reads.
+
+        Such a total grows without end, so with it there would be no equilibrium to analyse.
+        """
+        if len(self.own_names) == len(self.names):
+            return self
+        equations = _without_idle_tallies(self)
+        return equations.with_quantities(
+            compartments=tuple(c for c in self.compartments if c.name in equations.names),
+            parameters=self.parameters,
+            controls=self.controls,
+            matrices=self.matrices,
+        )
+
+    @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:
         """The rate of each flow, with definitions written out."""
         return tuple(self.expand(f.rate) for f in self.flows)
@@ -434,6 +495,27 @@ def _tallied(system: System, rates: tuple[tuple[str, sp.Expr], ...]) -> System:
     tallies = tuple(Quantity(name, sp.S.Zero, Range(-sp.oo)) for name, _ in rates)
     inflows = tuple(Flow(None, name, rate) for name, rate in rates)
     return replace(system, compartments=system.compartments + tallies, flows=system.flows + inflows)
+
+
+@for_all_values
+def _without_idle_tallies(system: System) -> System:
+    idle = {x for x in system.states if tallied_name(x.name)}
+    changes = [part for e in system.events for part in (e.condition, *dict(e.assignments).values())]
+    steering = [*(part for part in changes if part is not None), *(t for s in system.sums for t in s.terms)]
+    while True:
+        flows = tuple(f for f in system.flows if f.target is None or sp.Symbol(f.target) not in idle)
+        read = system.expand(sp.Tuple(*steering, *(f.rate for f in flows))).free_symbols & idle
+        if not read:
+            break
+        idle -= read
+    goal = system.objective
+    return replace(
+        system,
+        compartments=tuple(c for c in system.compartments if c.symbol not in idle),
+        flows=flows,
+        definitions=tuple(d for d in system.definitions if not system.expand(d.expression).has(*idle)),
+        objective=None if goal is None or system.expand(sp.Tuple(*goal.formulas)).has(*idle) else goal,
+    )
 
 
 @for_all_values

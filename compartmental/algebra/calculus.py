@@ -16,8 +16,11 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if expression.is_Mul:
         slopes = enumerate(derivative(part, symbol) for part in parts)
         return sp.Add(*(sp.Mul(*parts[:i], slope, *parts[i + 1 :]) for i, slope in slopes if slope != 0))
-    if not expression.has(symbol):
+    if not expression.has(symbol) or isinstance(expression, sp.floor | sp.ceiling):
         return sp.S.Zero
+    if steps := {step: sp.Dummy() for step in expression.atoms(sp.floor, sp.ceiling)}:
+        slope = derivative(expression.xreplace(steps), symbol)
+        return slope.xreplace({constant: step for step, constant in steps.items()})
     if expression.is_Pow and not parts[1].has(symbol):
         return parts[1] * parts[0] ** (parts[1] - 1) * derivative(parts[0], symbol)
     smooth = expression.replace(sp.Abs, lambda x: sp.Piecewise((x, x >= 0), (-x, True)))

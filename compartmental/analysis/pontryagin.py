@@ -51,6 +51,13 @@ class OptimalitySystem(Result):
     switches
         Conditions on the state at which a formula changes. The adjoints hold between the times when one does.
 
+    limits
+        The multiplier of each limit, with the function g that the limit keeps at most 0. The Hamiltonian holds
+        their products (direct adjoining; Hartl, Sethi and Vickson, 1995).
+    jumps
+        What each costate loses where a limit on the state alone is reached or left.
+        Each nu is nonnegative, and 0 unless its limit is reached; the horizon has its own.
+
     Examples
     --------
     >>> compartmental.load("sir").hamiltonian().reason
@@ -68,9 +75,11 @@ class OptimalitySystem(Result):
     reason: str | None = None
     definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     switches: tuple[sp.Basic, ...] = ()
+    limits: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    jumps: Mapping[str, sp.Expr] = field(default_factory=dict)
 
 
-@accepts(Dynamics.TIMED, otherwise=lambda reason, _: OptimalitySystem(reason=reason))
+@accepts(Dynamics.TIMED, tallies=True, otherwise=lambda reason, _: OptimalitySystem(reason=reason))
 def hamiltonian(system: System) -> OptimalitySystem:
     goal = system.objective
     if goal is None or not system.controls:
@@ -88,9 +97,14 @@ def hamiltonian(system: System) -> OptimalitySystem:
     def fresh(name: str) -> sp.Symbol:
         return fresh(name.replace("_", "__", 1)) if name in taken else sp.Symbol(name)
 
-    costates = {name: fresh(f"lambda_{name}") for name in system.names}
+    costates = {name: fresh(f"lambda_{_plain(name)}") for name in system.names}
     prices = tuple(fresh(f"price_{i}") for i, _ in enumerate(goal.budgets, 1))
     cost = goal.running + sp.Add(*(price * g for price, (g, _) in zip(prices, goal.budgets, strict=True)))
+    limits = {fresh(f"eta_{i}"): low - high for i, (low, high) in enumerate(goal.limits, 1)}
+    cost += sp.Add(*(multiplier * gap for multiplier, gap in limits.items()))
+    # Where a limit on the state alone binds, its multiplier is a measure, and may have an atom nu.
+    gaps = {fresh(f"nu_{i}"): system.expand(gap) for i, gap in enumerate(limits.values(), 1)}
+    atoms = sp.Add(*(nu * gap for nu, gap in gaps.items() if not gap.has(*varying[len(system.states) :])))
 
     def partial(symbol: sp.Symbol, side: int = 1) -> sp.Expr:
         by_gain = _by_gain(system, costates, [gathered(derivative(rate, symbol)) for rate in system.rates])
@@ -112,12 +126,19 @@ def hamiltonian(system: System) -> OptimalitySystem:
         cost + sp.Add(*(costate * slope for costate, slope in zip(costates.values(), slopes, strict=True))),
         costates,
         {name: partial(x, -1) for name, x in states.items()},
-        {name: derivative(system.expand(goal.terminal), x) for name, x in states.items()},
-        {c.name: _law(system, c.name, cost, partial(c.symbol), prices) for c in system.controls},
+        {name: derivative(system.expand(goal.terminal) + atoms, x) for name, x in states.items()},
+        {c.name: _law(system, c.name, cost, partial(c.symbol), (*prices, *limits)) for c in system.controls},
         prices,
         definitions={sp.Symbol(d.name): system.expand(d.expression) for d in system.definitions},
         switches=tuple(dict.fromkeys(c for c in conditions if c.has(*system.states))),
+        limits=limits,
+        jumps={name: jump for name, x in states.items() if (jump := derivative(atoms, x)) != 0},
     )
+
+
+def _plain(name: str) -> str:
+    """`cumulative(infection)` as a part of another name."""
+    return name.replace("(", "_").replace(")", "")
 
 
 def _by_gain(

@@ -83,4 +83,4 @@ def echo_csv(columns: Mapping[str, Any]) -> None:
 
 def names_in(texts: Sequence[str]) -> list[str]:
     """The names in options that list them with commas. The comma of C[1,2] is part of its name."""
-    return re.findall(r"[^,\s\[]+(?:\[[^]]*\])?", ",".join(texts))
+    return [re.sub(r"\s", "", name) for name in re.findall(r"[^,\s\[]+(?:\[[^]]*\]\)?)?", ",".join(texts))]

@@ -23,7 +23,13 @@ from compartmental.model import Model
 @click.option("--rtol", type=float, default=1e-8, show_default=True, help="Relative tolerance.")
 @click.option("--atol", type=float, help="Absolute tolerance; by default errors are relative.")
 @click.option("--seed", type=click.IntRange(0), help="The seed of a stochastic run.")
-@click.option("--show", "shown", metavar="NAME", multiple=True, help="Add a definition or named flow.")
+@click.option(
+    "--show",
+    "shown",
+    metavar="NAME",
+    multiple=True,
+    help="Add a definition, a named flow, or cumulative(NAME).",
+)
 @click.option("--accumulate", metavar="FLOW", multiple=True, help="Add the running total of a named flow.")
 @click.option("--log", is_flag=True, help="Print natural logarithms, accurate in the deepest trough.")
 @PLOT
@@ -44,11 +50,15 @@ def command(
     Example:
       compartmental run sir --until 60 --plot sir.png
     """
+    from compartmental.system import tallied_name
+
+    asked = names_in(shown)
+    options["accumulate"] += tuple(filter(None, map(tallied_name, asked)))
     result = model.run(
         output_times(times, until, points or 201, None if points else options["step"]), **options
     )
-    tallies = [name for name in result.values if name.startswith("cumulative(")]
-    names = list(dict.fromkeys([*result.compartments, *names_in(shown), *tallies]))
+    tallies = [name for name in result.values if tallied_name(name)]
+    names = list(dict.fromkeys([*result.compartments, *asked, *tallies]))
     try:
         columns = [result.log(name) if log else result[name] for name in names]
     except KeyError as error:

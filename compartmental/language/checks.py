@@ -82,7 +82,7 @@ def checked(system: System) -> System:
             raise ModelError(
                 Diagnostic("E103", "at these values this power is too large", "Rescale the model.", span)
             )
-    if faults := list(_faults(system)):
+    if faults := [*_faults(system), *_stepped_states(system)]:
         raise ModelError(*faults[:20])
     return system
 
@@ -96,6 +96,28 @@ def _open_powers(system: System) -> list[tuple[sp.Pow, Span | None]]:
     ]
     written += [(term, None) for group_sum in system.sums for term in group_sum.terms]
     return [(power, span) for e, span in written for power in e.atoms(sp.Pow) if not power.exp.is_Number]
+
+
+@for_all_values
+def _stepped_states(system: System) -> list[Diagnostic]:
+    """A solver meets a jump in time exactly, but would step over the endless jumps of floor(S)."""
+    goal = system.objective.formulas if system.objective else []
+    if not any(formula.has(sp.floor, sp.ceiling) for formula in (*system.formulas, *goal)):
+        return []
+    varying = {
+        *system.states,
+        *(c.symbol for c in system.controls),
+        *(r for s in system.sums for r in s.results),
+    }
+    written = [(f.rate, f.span) for f in system.flows]
+    written += [(formula, None) for formula in (*goal, *(t for s in system.sums for t in s.terms))]
+    message = "in a rate or a cost, floor, ceil and mod cannot take the state or a control"
+    remedy = "Use them on time and parameters, or in an event. For a threshold, write if ... then ... else."
+    return [
+        Diagnostic("E206", message, remedy, span)
+        for formula, span in written
+        if any(varying & step.free_symbols for step in system.expand(formula).atoms(sp.floor, sp.ceiling))
+    ][:1]
 
 
 def evaluated(node: sp.Basic, known: Mapping[sp.Symbol, sp.Expr], span: Span | None) -> sp.Basic:

@@ -9,7 +9,7 @@ import sympy as sp
 from lark import Token, Tree
 
 from compartmental.diagnostics import Diagnostic, ModelError
-from compartmental.language.expressions import Bound, ExpressionReader, bare
+from compartmental.language.expressions import Bound, SystemReader, bare
 from compartmental.language.syntax import Statement, canonical, parse_statement
 from compartmental.naming import declared_names, step_symbol
 from compartmental.system import System
@@ -71,13 +71,13 @@ def read_claims(system: System) -> tuple[Claim, ...]:
     return tuple(claims)
 
 
-class _ClaimReader(ExpressionReader):
+class _ClaimReader(SystemReader):
     functions = FUNCTIONS
 
     def __init__(self, system: System) -> None:
         declared = declared_names(system)
         super().__init__(
-            declared | {step_symbol(system).name, *RESULTS, *(f"lambda_{x}" for x in system.names)}
+            system, declared | {step_symbol(system).name, *RESULTS, *(f"lambda_{x}" for x in system.names)}
         )
         self.system, self.indices = system, {name: list(members) for name, members in system.indices}
         self.meanings: dict[str, Any] = {name: result(name) for name in RESULTS if name not in declared}

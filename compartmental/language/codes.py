@@ -3,8 +3,8 @@
 from compartmental.diagnostics import bad_request
 
 CODES = {
-    "E101": "A line does not follow the grammar. Products need `*`, decimals need a point, and a compartment "
-    "is written `S`, not `S(t)`. A long line continues inside parentheses or after an operator.",
+    "E101": "A line does not follow the grammar. Products need `*`, and decimals need a point. "
+    "A long line continues inside parentheses or after an operator.",
     "E102": "A line stands outside any section, or the name of a section is unknown.",
     "E103": "The model passes a limit on size: 5 MB or 100,000 lines of text, 60 levels of nesting, "
     "10,000 members of an index, "
@@ -19,7 +19,8 @@ CODES = {
     "compartment in the value of a parameter.",
     "E205": "A value lies outside its range. Without a range, values may not be negative; `in (-inf, inf)` "
     "lifts that.",
-    "E206": "An expression has no real value, or calls a function that does not exist or does not take these arguments.",
+    "E206": "An expression has no real value, or calls a function that does not exist or does not take these "
+    "arguments. In a rate or a cost, `floor`, `ceil` and `mod` take time and parameters, not the state.",
     "E207": "A compartment has both flows and an equation, or two equations. Use one form for each compartment.",
     "E208": "Something that the model needs is missing: a compartment, or part of the control problem.",
     "E301": "An index does not fit: it is unknown or out of range, or a list has not one value for each member.",

@@ -36,15 +36,27 @@ def compile_file(path: Path) -> System:
 
 
 def parse_expression(
-    text: str, system: System, any_name: bool = False, functions: Mapping[str, int] | None = None
+    text: str,
+    system: System,
+    any_name: bool = False,
+    functions: Mapping[str, int] | None = None,
+    new_tallies: bool = False,
 ) -> sp.Expr:
-    """An expression in the system's names, or with `any_name` in others too."""
-    from compartmental.language.expressions import ExpressionReader
+    """An expression in the system's names, or with `any_name` in others too.
+
+    With `new_tallies` it may hold a `cumulative(...)` that the system lacks, which the caller then adds.
+    """
+    from compartmental.language.expressions import SystemReader
     from compartmental.naming import declared_names
+    from compartmental.system import tally_name
 
     source = parse_lines(text, "<expression>")
     tree = parse_statement("expression", source, "<expression>")
-    scope = ExpressionReader(declared_names(system))
+    scope = SystemReader(system, declared_names(system))
     scope.any_name, scope.functions = any_name, functions or {}
     scope.statement = Statement("", tree, "<expression>", 1, tuple(source))
-    return scope.expression(tree.children[0], {})
+    expression = scope.expression(tree.children[0], {})
+    for name in map(tally_name, () if new_tallies else scope.accumulated):
+        if name not in system.names:
+            raise scope.fault("E201", f"the model keeps no {name}", "Use it in a definition of the model.")
+    return expression

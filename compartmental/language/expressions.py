@@ -14,13 +14,15 @@ from compartmental.groups import GroupSum
 from compartmental.language import suggestions
 from compartmental.language.sums import MatrixFactor, NeedsMembers, Summand, summands, words
 from compartmental.language.syntax import Statement, canonical
-from compartmental.system import TIME
+from compartmental.system import TIME, System, tally_name
 
 MOST_TERMS, MOST_BITS, MOST_ARGUMENTS = 3_000_000, 13_000, 30
 MOST_CHOICES, MOST_PIECES = 60, 2000
 """The conditions in one chain: of any kind, and in a step function of time."""
 _FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log, "ln": sp.log, "sin": sp.sin, "cos": sp.cos}
 _FUNCTIONS |= {"tanh": sp.tanh, "abs": sp.Abs, "min": sp.Min, "max": sp.Max}
+_CALENDAR = {"floor": sp.floor, "ceil": sp.ceiling, "mod": lambda a, b: a - b * sp.floor(a / b)}
+"""Unlike the functions above, these give way to a name that the file declares."""
 _SECTIONS_WITH_SUMS = ("definitions", "flows", "equations")
 _CONSTANTS = {"t": TIME, "pi": sp.pi}
 
@@ -48,6 +50,8 @@ class ExpressionReader:
         self.whole: dict[str, tuple[str, str]] = {}
         """The parameter matrices that are kept whole, each with the indices of its rows and its columns."""
         self.sums: dict[tuple[str, bool, tuple[sp.Expr, ...]], GroupSum] = {}
+        self.accumulated: dict[str, None] = {}
+        """The names that were read inside `cumulative(...)`, in order."""
         self._symbols: dict[str, sp.Symbol] = {}
         self._separated: dict[int, tuple[Tree, set[str], list[tuple[Summand, list[set[str]]]]]] = {}
         """By the identity of each sum's tree, which is kept so that no other can take that identity."""
@@ -55,6 +59,17 @@ class ExpressionReader:
 
     def fault(self, code: str, message: str, remedy: str, node: Any = None) -> ModelError:
         return ModelError(Diagnostic(code, message, remedy, self.statement.span(node)))
+
+    def is_flow(self, name: str) -> bool:
+        """Whether it is the name of a flow, or of one member's flow."""
+        return False
+
+    def flow_rate(self, name: str) -> sp.Expr:
+        raise NotImplementedError
+
+    def may_vary(self, name: str) -> bool:
+        """Whether `name(t)` is the name itself. Of a constant it could as well be a product."""
+        return True
 
     def count(self, terms: int) -> None:
         self.terms += terms
@@ -169,8 +184,10 @@ class ExpressionReader:
             return sp.Integer(bound[word][1])
         if word in _CONSTANTS and word not in self.names:
             return _CONSTANTS[word]
-        if (name := self.name(node, bound)) not in self._symbols:
-            self._symbols[name] = sp.Symbol(name)
+        if (name := self.spelled(node, bound)) not in self._symbols:
+            if name not in self.names and self.is_flow(name):
+                return self.flow_rate(name)
+            self._symbols[name] = sp.Symbol(self.name(node, bound))
         return self._symbols[name]
 
     def _read(self, node: Any, bound: Bound) -> Any:
@@ -198,6 +215,15 @@ class ExpressionReader:
         match kind:
             case "sum":
                 return sp.Add(*(-v if s == "-" else v for s, v in zip(["+", *signs], values, strict=True)))
+            case "list" if len(values) == 1:
+                return values[0]
+            case "product" if "%" in signs:
+                so_far = values[0]
+                for s, v in zip(signs, values[1:], strict=True):
+                    so_far = (
+                        _CALENDAR["mod"](so_far, v) if s == "%" else so_far * v ** (-1 if s == "/" else 1)
+                    )
+                return self._bounded(so_far, node)
             case "product":
                 factors = [
                     sp.Pow(v, -1) if s == "/" else v for s, v in zip(["*", *signs], values, strict=True)
@@ -300,23 +326,59 @@ class ExpressionReader:
                 remedy = "The manual's page on claims has an example."
                 raise self.fault("E206", f"`{word}` takes {count} argument{'s' * (count > 1)}", remedy, word)
             return sp.Function(str(word))(*(self._read(argument, bound) for argument in arguments))
-        if word not in _FUNCTIONS:
-            remedy = f"The functions are {', '.join(_FUNCTIONS)}."
-            if canonical(word) in self.names:
-                remedy = (
-                    f"Write {word} without (t)."
-                    if bare(arguments[0]) == "t"
-                    else f"A product needs its sign: {word}*(...)"
-                )
+        if word not in _FUNCTIONS and (canonical(word) in self.names or self.is_flow(canonical(word))):
+            return self._at_time(word, arguments, bound)
+        if word == "cumulative":
+            return self._cumulative(word, arguments, bound)
+        if word not in (known := _FUNCTIONS | _CALENDAR):
+            remedy = f"The functions are {', '.join(known)} and cumulative."
+            if [*map(bare, arguments)] == ["t"]:
+                remedy = f"If it varies with time, declare {word} under `compartments:` or `definitions:`."
             raise self.fault("E206", f"`{word}` is not a function", remedy, word)
-        if len(arguments) > 1 and word not in ("min", "max"):
+        if word == "mod" and len(arguments) != 2:
+            raise self.fault("E206", "`mod` takes two arguments", "Write it as in mod(t, 7).", word)
+        if len(arguments) > 1 and word not in ("min", "max", "mod"):
             raise self.fault("E206", f"`{word}` takes one argument", "Write decimals with a point.", word)
         if len(arguments) > MOST_ARGUMENTS:
             raise self.fault("E103", f"`{word}` has more than {MOST_ARGUMENTS} arguments", "Use fewer.", word)
         values = [self._read(argument, bound) for argument in arguments]
         if word == "exp" and too_large(sp.Integer(2), values[0]):
             raise self.fault("E103", "this power is too large", "Rescale the model.", node)
-        return _FUNCTIONS[word](*values)
+        return known[word](*values)
+
+    def _at_time(self, word: Token, arguments: list[Any], bound: Bound) -> sp.Expr:
+        """`S(t)` is S."""
+        remedy = f"A product needs its sign: {word}*(...)"
+        if [*map(bare, arguments)] == ["t"]:
+            if self.may_vary(canonical(word)):
+                return self._symbol(Tree("name", [word]), bound)
+            remedy = f"It is a constant. Write {word} without (t), or {word}*t for the product."
+        raise self.fault("E206", f"`{word}` is not a function", remedy, word)
+
+    def _cumulative(self, word: Token, arguments: list[Any], bound: Bound) -> sp.Expr:
+        if len(arguments) != 1 or arguments[0].data != "name":
+            remedy = "Give it the name of a flow or of a definition, as in cumulative(infection)."
+            raise self.fault("E206", "`cumulative` takes one name", remedy, word)
+        name = self.spelled(arguments[0], bound)
+        self.accumulated[name if self.is_flow(name) else self.name(arguments[0], bound)] = None
+        return sp.Symbol(tally_name(name))
+
+
+class SystemReader(ExpressionReader):
+    """Reads further formulas in the names of a finished system."""
+
+    def __init__(self, system: System, names: set[str]) -> None:
+        super().__init__(names)
+        self._system = system
+
+    def is_flow(self, name: str) -> bool:
+        return name in self._system.named_rates
+
+    def flow_rate(self, name: str) -> sp.Expr:
+        return self._system.named_rates[name]
+
+    def may_vary(self, name: str) -> bool:
+        return name not in self._system.parameter_names
 
 
 def bare(node: Any) -> str:

@@ -129,9 +129,14 @@ def _unused(system: System) -> Iterator[Diagnostic]:
     formulas = system.formulas
     formulas += [e for q in system.quantities.values() for e in (q.value, q.range.low, q.range.high)]
     for event in system.events:
-        formulas += [*event.times, event.period, event.condition, *(value for _, value in event.assignments)]
-    if goal := system.objective:
-        formulas += [goal.running, goal.terminal, goal.horizon, *(e for pair in goal.budgets for e in pair)]
+        formulas += [
+            *event.times,
+            event.period,
+            event.until,
+            event.condition,
+            *dict(event.assignments).values(),
+        ]
+    formulas += system.objective.formulas if system.objective else []
     formulas += [value for scenario in system.scenarios for _, value in scenario.values]
     names = {s.name for e in formulas if e is not None and not e.is_Number for s in e.free_symbols}
     names |= {end for f in system.flows for end in (f.source, f.target) if end}

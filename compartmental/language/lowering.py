@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -30,9 +30,11 @@ from compartmental.system import (
     Range,
     Scenario,
     System,
+    tally_name,
 )
 
 MOST_MEMBERS, MOST_FLOWS, MOST_ENTRIES = 10_000, 500_000, 9_000_000
+MOST_CHAINED_FLOWS = 8
 LARGE_MATRIX = 150
 """A matrix of numbers with more entries than this is kept whole, if it is read only in sums over groups."""
 _KINDS = ("compartments", "parameters", "controls")
@@ -60,6 +62,11 @@ class _SystemBuilder(ExpressionReader):
         self.kinds: dict[str, str] = {}
         self.tables: list[Path] = []
         self.declared: dict[int, list[tuple[str, Bound]]] = {}
+        self.labelled: dict[str, dict[int, Statement]] = {}
+        """The statements of each flow's name, and of each of its members' names."""
+        self._flows_of: dict[int, list[Flow] | None] = {}
+        """By the identity of each statement; None while it is being read."""
+        self._chained = 0
 
     def each(self, sections: Sequence[str], read: Callable[..., Iterator[Any]]) -> list[Any]:
         """What `read` makes of each statement of these sections. A fault costs only its own statement."""
@@ -74,17 +81,33 @@ class _SystemBuilder(ExpressionReader):
         return found
 
     def stop_at_faults(self) -> None:
+        if any(fault.code == "E301" for fault in self.faults):
+            self.faults = [*self._variables_in_declarations()] or self.faults
         if self.faults:
-            raise ModelError(*sorted(self.faults, key=lambda d: d.span.line if d.span else 0))
+            raise ModelError(*sorted(dict.fromkeys(self.faults), key=lambda d: d.span.line if d.span else 0))
+
+    def _variables_in_declarations(self) -> Iterator[Diagnostic]:
+        """`S[a]` declares one member called a. Where a is no member of any index, that is the cause of the rest."""
+        known = {*self.indices, *(member for members in self.indices.values() for member in members)}
+        for statement in (s for s in self.statements if s.section in _KINDS and self.indices):
+            node, value, *_ = statement.tree.children
+            stem, *slots = node.children
+            if strays := [bare(slot) for slot in slots if bare(slot) and bare(slot) not in known]:
+                meant = self.variables(value).get(strays[0], next(iter(self.indices)))
+                written = ", ".join(meant if bare(s) in strays else self._member(s, {}) for s in slots)
+                message = f"`{strays[0]}` is neither an index nor a member of one"
+                remedy = f"A declaration names the index, as in {stem}[{written}], and so does its value."
+                yield Diagnostic("E301", message, remedy, statement.span(node))
 
     def system(self) -> System:
         self.indices = dict(self.each(["indices"], self._index))
         self.stop_at_faults()
         self.each(_KINDS, self._declare)
+        self.each(["flows"], self._declare_label)
         self.each(["definitions"], self._declare)
         self.stop_at_faults()
         compartments, parameters, controls = (tuple(self.each([kind], self._quantity)) for kind in _KINDS)
-        definitions, flows = self.each(["definitions"], self._definition), self.each(["flows"], self._flow)
+        definitions, flows = self.each(["definitions"], self._definition), self.each(["flows"], self._flows)
         self.given = {end for flow in flows for end in (flow.source, flow.target)}
         equations = dict(self.each(["equations"], self._equation))
         events, settings = self.each(["events"], self._event), self.each(["minimize"], self._objective)
@@ -104,7 +127,7 @@ class _SystemBuilder(ExpressionReader):
         scenarios: dict[tuple[str, str], list[tuple[str, sp.Expr]]] = {}
         for scenario, pair in values:
             scenarios.setdefault(scenario, []).append(pair)
-        return replace(
+        system = replace(
             system,
             flows=tuple(self.flows),
             infected=tuple(dict.fromkeys(infected)) or None,
@@ -118,6 +141,11 @@ class _SystemBuilder(ExpressionReader):
             indices=tuple((name, tuple(members)) for name, members in self.indices.items()),
             tables=tuple(map(str, self.tables)),
         )
+        totals = {
+            tally_name(name): self.flow_rate(name) if self.is_flow(name) else sp.Symbol(name)
+            for name in self.accumulated
+        }
+        return system.with_tallies(totals)
 
     def _refuse_sums_in_values(self, system: System, set_by_scenarios: list[sp.Expr]) -> None:
         """Values are exact, so one that rests on a sum over a matrix needs the entries."""
@@ -298,17 +326,73 @@ class _SystemBuilder(ExpressionReader):
             return [name for name, kind in self.kinds.items() if kind == "compartments"]
         return [None if node is None else self._of_kind(node, bound, "compartments")]
 
+    def may_vary(self, name: str) -> bool:
+        return self.kinds.get(name) != "parameters"
+
+    def is_flow(self, name: str) -> bool:
+        return name in self.labelled and name not in self.names
+
+    def flow_rate(self, name: str) -> sp.Expr:
+        """The flows of that name are read on demand, so a name may be used above its flow."""
+        user, flows = self.statement, list[Flow]()
+        self._chained += 1
+        try:
+            for self.statement in self.labelled[name].values():  # noqa: B020
+                flows += self._flows(*self.statement.tree.children)
+        finally:
+            self.statement, self._chained = user, self._chained - 1
+        return sp.Add(*(flow.rate for flow in flows if name in flow.names))
+
+    def _lines(self, sources: Tree | None, target: Tree | None) -> Iterator[tuple[Tree | None, Bound]]:
+        """Each source of a flow, with each member for which the flow is written."""
+        for source in [None] if sources is None else sources.children:
+            variables = self.variables(source, target)
+            yield from ((source, bound) for bound in self.members(variables))
+
+    def _member_of(self, label: Tree | None, bound: Bound) -> str:
+        """The members that follow a flow's name: as written, or else those of its ends from left to right."""
+        if label is not None and len(label.children) > 1:
+            return "[" + self.spelled(label, bound).partition("[")[2]
+        return f"[{','.join(member for _, member in bound.values())}]" if label and bound else ""
+
+    def _declare_label(
+        self, sources: Any, target: Any, _: Any, __: Any, label: Any, ___: Any
+    ) -> Iterator[None]:
+        if label is not None:
+            stem, *slots = canonical(label.children[0]), *label.children[1:]
+            for _, bound in self._lines(sources, target):
+                for name in (stem, stem + self._member_of(label, bound)):
+                    self.labelled.setdefault(name, {})[id(self.statement)] = self.statement
+                words = [*map(bare, slots)] or bound
+                self.slots.setdefault(stem, [bound[w][0] if w in bound else None for w in words])
+        yield None
+
+    def _flows(self, *parts: Any) -> Iterator[Flow]:
+        key = id(self.statement)
+        if key not in self._flows_of:
+            if self._chained > MOST_CHAINED_FLOWS:
+                raise self.fault("E103", "too many flows rest on one another", "Write the rate out.")
+            self._flows_of[key] = None
+            try:
+                self._flows_of[key] = list(self._flow(*parts))
+            except ModelError:
+                del self._flows_of[key]
+                raise
+        if (flows := self._flows_of[key]) is None:
+            raise self.fault("E203", "the rate of this flow depends on itself", "Write the rate out.")
+        yield from flows
+
     def _flow(
-        self, source: Any, target: Any, rate: Any, per_capita: Any, label: Any, description: Any
+        self, sources: Any, target: Any, rate: Any, per_capita: Any, label: Any, description: Any
     ) -> Iterator[Flow]:
-        if source is None and (target is None or per_capita is not None):
+        if sources is None and (target is None or per_capita is not None):
             raise self.fault(
                 "E204", "this flow needs a compartment to leave", "Name one, or give the whole rate.", rate
             )
-        if label and canonical(label) in self.names:
-            raise self.fault("E202", f"`{label}` is declared twice", "Give the flow another name.", label)
-        span = self.statement.span()
-        for bound in self.members(self.variables(source, target)):
+        name, span = label and canonical(label.children[0]), self.statement.span()
+        if name in self.names:
+            raise self.fault("E202", f"`{name}` is declared twice", "Give the flow another name.", label)
+        for source, bound in self._lines(sources, target):
             try:
                 ends = self._ends(source, bound), self._ends(target, bound)
             except OffTheEnd:
@@ -323,7 +407,7 @@ class _SystemBuilder(ExpressionReader):
                     )
                 if a != b and value != 0:
                     whole = value if per_capita is None else value * sp.Symbol(a)
-                    yield Flow(a, b, whole, label and canonical(label), _text(description), span)
+                    yield Flow(a, b, whole, name, _text(description), span, self._member_of(label, bound))
 
     def _equation(self, *parts: Any) -> Iterator[tuple[str, tuple[sp.Expr, Span]]]:
         node, body, _ = parts
@@ -350,20 +434,21 @@ class _SystemBuilder(ExpressionReader):
                 for place, sign in zip(places, (-1, 1), strict=True):
                     if name := self._ends(place, bound)[0]:
                         changes[name] = changes.get(name, sp.Symbol(name)) + sign * value
-        parts = tuple(self.expression(part, {}) for part in trigger.children if part is not None)
+        parts = tuple(None if part is None else self.expression(part, {}) for part in trigger.children)
         event = Event(tuple(changes.items()), span=self.statement.span())
         if trigger.data == "when":
             yield replace(event, condition=parts[0])
+        elif trigger.data == "at":
+            yield replace(event, times=parts)
         else:
-            yield (
-                replace(event, times=parts)
-                if trigger.data == "at"
-                else replace(event, times=parts[-1:], period=parts[0])
-            )
+            period, first, last = parts
+            yield replace(event, times=(period if first is None else first,), period=period, until=last)
 
     def _objective(self, first: Any, *rest: Any) -> Iterator[tuple[str, Any]]:
         second = rest[-1]
-        if self.statement.tree.data == "budget":
+        if self.statement.tree.data == "limit":
+            yield from (("limit", pair) for pair in self._limits([first, *rest[1::2]], rest[::2]))
+        elif self.statement.tree.data == "budget":
             if rest[0] != "<=":
                 raise self.fault(
                     "E101", "a budget is an upper limit", "Write it as in budget u <= 5.", rest[0]
@@ -375,9 +460,18 @@ class _SystemBuilder(ExpressionReader):
             raise self.fault(
                 "E208",
                 f"`{first}` is no part of a control problem",
-                "Write running, terminal, horizon or budget.",
+                "Write running, terminal, horizon, budget, or a limit such as I <= 100.",
                 first,
             )
+
+    def _limits(self, sides: Sequence[Tree], signs: Sequence[Token]) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+        for sign in signs:
+            if sign not in ("<=", ">="):
+                raise self.fault("E101", "a limit may be reached", "Write it with <= or >=.", sign)
+        for bound in self.members(self.variables(*sides)):
+            values = [self.expression(side, bound) for side in sides]
+            for sign, pair in zip(signs, pairwise(values), strict=True):
+                yield pair if sign == "<=" else pair[::-1]
 
     def _assembled(self, settings: list[tuple[str, Any]]) -> Objective | None:
         if not settings:
@@ -386,8 +480,10 @@ class _SystemBuilder(ExpressionReader):
         if "horizon" not in parts:
             self.statement = next(s for s in self.statements if s.section == "minimize")
             raise self.fault("E208", "the control problem has no horizon", "Add a line such as horizon = 20.")
-        budgets = tuple(pair for key, pair in settings if key == "budget")
-        return Objective(parts["running"], parts["terminal"], parts["horizon"], budgets)
+        budgets, limits = (
+            tuple(pair for key, pair in settings if key == kind) for kind in ("budget", "limit")
+        )
+        return Objective(parts["running"], parts["terminal"], parts["horizon"], budgets, limits)
 
     def _whole(self, node: Any) -> list[tuple[str, Bound]]:
         """The members that a name stands for. The bare name of a group stands for all."""

@@ -8,7 +8,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from compartmental.language.spelling import in_authors_order
-from compartmental.system import Event, Quantity, Range, System
+from compartmental.system import Event, Quantity, Range, System, tallied_name
 
 
 def ordered_factors(product: sp.Expr) -> list[sp.Expr]:
@@ -74,6 +74,9 @@ class _Printer(StrPrinter):
 
     _print_Min = _print_Max = _print_Abs
 
+    def _print_ceiling(self, expr: sp.ceiling) -> str:
+        return f"ceil({self._print(expr.args[0])})"
+
     def _print_Dummy(self, expr: sp.Dummy) -> str:
         return expr.name
 
@@ -135,22 +138,26 @@ def _event(event: Event) -> str:
         trigger = (
             f"at {times}" if event.period is None else f"every {format_expression(event.period)} from {times}"
         )
+    if event.until is not None:
+        trigger += f" to {format_expression(event.until)}"
     return f"{trigger} : {', '.join(_settings(event.assignments))}"
 
 
 def format_system(system: System) -> str:
     """Text that compiles to the same system. Groups are written out member by member."""
     system = system.written_out
-    flows = ((f"{f.source or ''} -> {f.target or ''} : {format_expression(f.rate)}", f) for f in system.flows)
+    own = (flow for flow in system.flows if not tallied_name(flow.target or ""))
+    flows = ((f"{f.source or ''} -> {f.target or ''} : {format_expression(f.rate)}", f) for f in own)
     sections = {
-        "compartments": [*map(_quantity, system.compartments)],
+        "compartments": [_quantity(c) for c in system.compartments if not tallied_name(c.name)],
         "parameters": [*map(_quantity, system.parameters)],
         "definitions": [
             _described(_settings([(d.name, d.expression)])[0], d.description) for d in system.definitions
         ],
         "controls": [*map(_quantity, system.controls)],
         "flows": [
-            _described(text + (f"   as {f.name}" if f.name else ""), f.description) for text, f in flows
+            _described(text + (f"   as {f.name}{f.member}" if f.name else ""), f.description)
+            for text, f in flows
         ],
         "events": [*map(_event, system.events)],
     }
@@ -161,6 +168,7 @@ def format_system(system: System) -> str:
         sections["minimize"] += [
             f"budget {format_expression(g)} <= {format_expression(b)}" for g, b in goal.budgets
         ]
+        sections["minimize"] += [f"{format_expression(a)} <= {format_expression(b)}" for a, b in goal.limits]
     sections |= {
         _described(f"scenario {s.name}", s.description): _settings(s.values) for s in system.scenarios
     }

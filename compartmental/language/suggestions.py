@@ -64,7 +64,7 @@ def without_words(line: str) -> str:
 def for_syntax(before: str, after: str, rule: str) -> str:
     """For a statement that could be read up to the end of `before`."""
     line = without_words(before[-400:] + after[:400])
-    left, right = re.search(r"[\w.]+$|\)$", before[-80:].rstrip()), re.match(r"\w[\w.]*|\(", after)
+    left, right = re.search(r"[\w.]+$|[])]$", before[-80:].rstrip()), re.match(r"\w[\w.]*|[(\[]", after)
     for rules, pattern, remedy in _WHOLE_LINE:
         if (not rules or rule in rules) and (found := re.search(pattern, line)):
             return found.expand(remedy)
@@ -79,12 +79,12 @@ def for_syntax(before: str, after: str, rule: str) -> str:
         return f"This is not LaTeX: write {_LATEX.get(command[1], command[1])} for {command[0]}."
     if after.startswith("(t)") and left:
         return f"Write {left[0]} without (t)."
-    if re.fullmatch(r"[,.;]?\s*(\(\d+(\.\d+)?\))?", ending := after.split("#")[0].strip()) and ending:
+    if re.fullmatch(r"[,.;]?\s*\(\d+(\.\d+)?\)", ending := after.split("#")[0].strip()):
         return f"Leave out `{ending}` at the end of the line."
     if after[:1] in (",", ";"):
         return f"Write one to a line, as in: {EXAMPLES[rule]}"
-    if after[:1] in ("[", "{"):
-        return "Group with round parentheses. Square ones hold an index or a list."
+    if after[:1] == "{":
+        return "Group with round or square brackets."
     if after[:1] == "%" and left:
         return f"Write a share: {left[0]}/100"
     if left and (power := re.match(r"x\s*10\^[({]?(-?\d+)", after)):

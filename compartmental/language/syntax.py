@@ -12,6 +12,7 @@ import lark
 
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.language import suggestions
+from compartmental.language.pasted import without_print_habits
 from compartmental.resources import folder
 
 LARGEST_TEXT, MOST_LINES, DEEPEST, MOST_BRACKETS = 5_000_000, 100_000, 60, 200
@@ -144,6 +145,17 @@ def _groups(lines: list[str]) -> Iterator[tuple[int, int]]:
         yield first, len(lines)
 
 
+def _tree(text: str, rule: str) -> lark.Tree:
+    """A statement that follows the grammar as it stands keeps that reading."""
+    parser = _parser(rule == "claim")
+    try:
+        return parser.parse(text, start=rule)
+    except lark.UnexpectedInput:
+        if (plain := without_print_habits(text, rule)) == text:
+            raise
+    return parser.parse(plain, start=rule)
+
+
 def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip: int = 0) -> lark.Tree:
     text = " " * skip + "\n".join(source)[skip:]
     too_deep = Diagnostic(
@@ -153,19 +165,19 @@ def parse_statement(rule: str, source: list[str], file: str, line: int = 1, skip
         Span(file, line, 1, 1, source[0]),
     )
     if (
-        text.count("(")
+        text.count("(") + text.count("[")
         > MOST_BRACKETS
-        < max(accumulate(1 if c == "(" else -1 for c in re.findall("[()]", _code(text))), default=0)
+        < max(accumulate(1 if c in "([" else -1 for c in re.findall(r"[][()]", _code(text))), default=0)
     ):
         raise ModelError(too_deep)
     try:
-        tree = _parser(rule == "claim").parse(text, start=rule)
+        tree = _tree(text, rule)
     except lark.UnexpectedInput as error:
         token = getattr(error, "token", None)
         ended = token is not None and token.type == "$END"
         start = len(text.rstrip()) if ended else error.pos_in_stream or 0
         row, column = text.count("\n", 0, start), start - text.rfind("\n", 0, start)
-        found = "" if ended else str(token or text[start])
+        found = "" if ended else text[start : start + len(token or " ")]
         span = Span(file, line + row, column, max(len(found), 1), source[row])
         message = "the line ends too soon" if ended else f"`{found[:40]}` is not expected here"
         raise ModelError(

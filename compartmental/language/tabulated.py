@@ -1,5 +1,6 @@
 """Values that a model takes from a table."""
 
+import re
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -62,7 +63,7 @@ def time_series(path: Path, name: str) -> sp.Expr:
     columns = titled if len(titled) > 1 else list(range(table.width))
     clock = (table.time_columns() or columns)[0]
     others = [j for j in columns if j != clock]
-    values = _column(table, others[0] if len(others) == 1 else table.column(name))
+    values = _column(table, _column_of(table, name, others))
     steps = sorted(zip(_times(table, clock), values, strict=True))
     if len(steps) > MOST_PIECES or len({time for time, _ in steps}) < len(steps):
         raise bad_request(
@@ -70,6 +71,23 @@ def time_series(path: Path, name: str) -> sp.Expr:
         )
     pieces = [(value, TIME < until) for (_, value), (until, _) in zip(steps, steps[1:], strict=False)]
     return sp.Piecewise(*pieces, (steps[-1][1], True), evaluate=len(steps) == 1)
+
+
+def _column_of(table: Table, name: str, columns: Sequence[int]) -> int:
+    """The only column of values; or that of the name, which for `doses[old]` may be `old` or `doses_old`."""
+    if len(columns) == 1:
+        return columns[0]
+
+    def words(text: str) -> list[str]:
+        return re.findall(r"[^\W_]+", text.lower())
+
+    members = name.partition("[")[2]
+    for wanted in (
+        (words(name), words(members)) if members and table.header and name not in table.header else ()
+    ):
+        if len(found := [j for j in columns if words(table.header[j]) == wanted]) == 1:
+            return found[0]
+    return table.column(name)
 
 
 def _times(table: Table, clock: int) -> list[sp.Expr]:

@@ -7,7 +7,6 @@ from functools import partial
 from numbers import Real
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike
 
 from compartmental.accepting import accepts
@@ -36,7 +35,7 @@ METHODS = ("auto", "nsfd", *_SCHEMES, *_RANDOM)
 _MOST_STEPS = 10_000_000
 
 
-@accepts(Dynamics.TIMED, sums=True)
+@accepts(Dynamics.TIMED, sums=True, tallies=True)
 def run(
     system: System,
     times: ArrayLike,
@@ -52,13 +51,9 @@ def run(
     grid = time_grid(times)
     _check(method, step, rtol, atol, denominator, grid[-1])
     system = with_controls_at_rest(system)
+    counted = _accumulating(system, [accumulate] if isinstance(accumulate, str) else accumulate)
     if method in _RANDOM:
-        if accumulate:
-            raise bad_request("a stochastic run cannot accumulate flows", "Send the flow to a compartment.")
-        return _random_run(system, grid, method, seed)
-    counted = system.with_tallies(
-        _tallies(system, [accumulate] if isinstance(accumulate, str) else accumulate)
-    )
+        return _random_run(counted, grid, method, seed)
     solver = Solver(rtol, atol, logarithms=True)
     if step is not None:
         nsfd = partial(mickens.scheme, system=counted, denominator=denominator)
@@ -79,15 +74,12 @@ def solve_at_values(
     return solution
 
 
-def _tallies(system: System, names: Sequence[str]) -> dict[str, sp.Expr]:
-    """For each accumulated flow, the name of its running total and its rate."""
-    tallies = {}
+def _accumulating(system: System, names: Sequence[str]) -> System:
+    known = {*system.named_rates, *system.names, *(d.name for d in system.definitions)}
     for name in names:
-        rates = [f.rate for f in system.flows if f.name and name in (f.name, f.name.partition("[")[0])]
-        if not rates:
+        if name not in known:
             raise bad_request(f"no flow is named {name}", f"Name one, as in `S -> I : beta*S*I as {name}`.")
-        tallies[f"cumulative({name})"] = sp.Add(*rates)
-    return tallies
+    return system.accumulating(names)
 
 
 def _trajectory(solution: Solution, method: str, system: System) -> Trajectory:
@@ -107,7 +99,7 @@ def _trajectory(solution: Solution, method: str, system: System) -> Trajectory:
     return Trajectory(
         method=method,
         times=solution.times,
-        compartments=system.names,
+        compartments=system.own_names,
         values=series,
         events=solution.event_times,
         warnings=solution.notes,
@@ -127,7 +119,7 @@ def _random_run(system: System, grid: np.ndarray, method: str, seed: int | None)
     found = simulate(system, grid, 1, chosen_seed(seed), exact=method == "stochastic")
     series = {name: rows[0] for name, rows in found.items()}
     parameters = {name: series.pop(name, value) for name, value in _parameters(system).items()}
-    return Trajectory(method, grid, system.names, series, (), (), {}, parameters, system.matrices)
+    return Trajectory(method, grid, system.own_names, series, (), (), {}, parameters, system.matrices)
 
 
 def time_grid(times: ArrayLike) -> np.ndarray:

@@ -96,7 +96,7 @@ class Ensemble(Result):
         return super().to_dict() | plain({"mean": means, "quantiles": bands})
 
 
-@accepts(Dynamics.TIMED, sums=True)
+@accepts(Dynamics.TIMED, sums=True, tallies=True)
 def ensemble(
     system: System,
     times: ArrayLike,
@@ -112,9 +112,10 @@ def ensemble(
         raise bad_request(f"there cannot be {runs} runs", "Give a positive whole number.")
     system, grid, seed = with_controls_at_rest(system), time_grid(times), chosen_seed(seed)
     values = simulate(system, grid, runs, seed, method == "exact", batches.worker_count(workers), progress)
-    infected = infected_set(system) or system.names
+    infected = tuple(x for x in infected_set(system.without_idle_tallies) if x in system.own_names)
+    infected = infected or system.own_names
     share = float(np.mean(np.all([values[name][:, -1] == 0 for name in infected], axis=0)))
     z = 1.959964**2 / runs
     centre, half = (share + z / 2) / (1 + z), np.sqrt(z * share * (1 - share) + z**2 / 4) / (1 + z)
     interval = (max(0.0, float(centre - half)) if share else 0.0, min(1.0, float(centre + half)))
-    return Ensemble(method, int(runs), seed, grid, system.names, infected, share, interval, values)
+    return Ensemble(method, int(runs), seed, grid, system.own_names, infected, share, interval, values)

@@ -28,7 +28,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["words"] = re.compile(r"\w+").findall
 
 
-@accepts(Dynamics.TIMED)
+@accepts(Dynamics.TIMED, tallies=True)
 def export(system: System, target: str, *, until: float = 100.0) -> str:
     """A program prints the solution at 101 times from 0 to `until`."""
     if target not in TARGETS:

@@ -14,7 +14,7 @@ from sympy.printing.str import StrPrinter
 
 _EVERYWHERE = (
     "t h x rhs jacobian r0 nsfd_step adjoint times start solution main exp log sqrt sin cos tanh abs min max "
-    "switches floors advance"
+    "switches floors advance floor ceil ceiling"
 )
 
 
@@ -71,6 +71,12 @@ class _Xpp(StrPrinter):
 
     def _print_Abs(self, e: sp.Abs) -> str:
         return f"abs({self._print(e.args[0])})"
+
+    def _print_floor(self, e: sp.floor) -> str:
+        return f"flr({self._print(e.args[0])})"
+
+    def _print_ceiling(self, e: sp.ceiling) -> str:
+        return f"(-flr({self._print(-e.args[0])}))"
 
     def _print_Exp1(self, _: sp.Basic) -> str:
         return "exp(1)"

@@ -41,8 +41,9 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
     names, step = Identifiers(language.reserved, language.longest, language.ignore_case), sp.Dummy()
     renamed = {q.symbol: sp.Symbol(names.add(q.name)) for q in system.quantities.values()}
     renamed[step] = sp.Symbol("h")
+    goal = system.objective
     conditions = (
-        hamiltonian(system) if system.controls and system.objective and not system.objective.budgets else None
+        hamiltonian(system) if system.controls and goal and not (goal.budgets or goal.limits) else None
     )
     costates = list(conditions.costates.values()) if conditions else []
     renamed |= {costate: sp.Symbol(names.add(costate.name)) for costate in costates}

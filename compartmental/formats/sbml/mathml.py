@@ -48,6 +48,7 @@ _NUMERIC: Mapping[str, Callable[..., sp.Expr]] = {
     "cosh": _cosh,
 }
 _UNARY = {"exp": sp.exp, "ln": sp.log, "abs": sp.Abs, "sin": sp.sin, "cos": sp.cos, "tanh": sp.tanh}
+_UNARY |= {"floor": sp.floor, "ceiling": sp.ceiling}
 _EXTREMES = {"min": sp.Min, "max": sp.Max}
 _RELATIONS = {"lt": sp.Lt, "leq": sp.Le, "gt": sp.Gt, "geq": sp.Ge, "eq": sp.Eq, "neq": sp.Ne}
 _LOGIC = {"and": sp.And, "or": sp.Or, "not": sp.Not, "implies": lambda a, b: ~a | b}

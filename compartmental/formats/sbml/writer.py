@@ -11,6 +11,8 @@ from compartmental.formats.sbml.mathml import exact, write
 from compartmental.language.printer import format_range
 from compartmental.system import TIME, Event, Quantity, System
 
+MOST_REPEATS = 1000
+
 
 def sbml_fields(system: System) -> dict[str, Any]:
     """What the template needs. Controls are off."""
@@ -31,9 +33,16 @@ def sbml_fields(system: System) -> dict[str, Any]:
         }
 
     def trigger(event: Event) -> list[tuple[sp.Basic, bool]]:
+        times = event.times
         if event.period is not None:
-            raise bad_request("SBML export does not support repeating events", "List the times instead.")
-        return [(TIME >= time, False) for time in event.times] or [(event.condition, True)]
+            repeats = sp.nan if event.until is None else sp.floor((event.until - times[0]) / event.period)
+            if not (repeats.is_Integer and repeats < MOST_REPEATS):
+                remedy = "List the times, or give the period and both ends as numbers."
+                raise bad_request("SBML export does not support repeating events", remedy)
+            times = tuple(times[0] + k * event.period for k in range(repeats + 1))
+        return (
+            [(event.condition, True)] if event.condition is not None else [(TIME >= t, False) for t in times]
+        )
 
     reactions = [
         {

@@ -108,6 +108,10 @@ class Lowering:
             return node
         if isinstance(formula, Relational):
             return self._comparison(formula)
+        if isinstance(formula, sp.floor | sp.ceiling):
+            # 49*(1/49) is just below 1 in floating point, and would put the jump on the wrong side of t = 49.
+            top, bottom = formula.args[0].as_numer_denom()
+            return self._call(formula, [graph.divide(self(top), self(bottom))])
         return self._call(formula, [self(argument) for argument in formula.args])
 
     def _name(self, symbol: sp.Symbol) -> Node:

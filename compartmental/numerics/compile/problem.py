@@ -23,6 +23,7 @@ R = TypeVar("R")
 class CompiledEvent:
     times: Program
     period: Program | None
+    """The period, followed by the last time where there is one."""
     condition: Program | None
     effects: Program
     targets: tuple[int, ...]
@@ -65,9 +66,10 @@ class Problem:
         return Program.of(self.slots, formulas)
 
     def _event(self, event: Event) -> CompiledEvent:
+        repeats = (event.period,) if event.until is None else (event.period, event.until)
         return CompiledEvent(
             times=self._program(event.times),
-            period=None if event.period is None else self._program((event.period,)),
+            period=None if event.period is None else self._program(repeats),
             condition=None if event.condition is None else self._program((event.condition,)),
             effects=self._program(tuple(value for _, value in event.assignments)),
             targets=tuple(self.slots.values[sp.Symbol(name)] for name, _ in event.assignments),
@@ -84,11 +86,7 @@ class Problem:
     @cached_property
     def named(self) -> dict[str, sp.Expr]:
         """The formula of each definition and named flow."""
-        terms: dict[str, list[sp.Expr]] = {d.name: [sp.Symbol(d.name)] for d in self.system.definitions}
-        for flow in self.system.flows:
-            if flow.name:
-                terms.setdefault(flow.name, []).append(flow.rate)
-        return {name: sp.Add(*parts) for name, parts in terms.items()}
+        return {**{d.name: sp.Symbol(d.name) for d in self.system.definitions}, **self.system.named_rates}
 
     def observables(self, system: System) -> dict[str, sp.Expr]:
         """The compartments, and each definition and named flow for which the system has the values."""

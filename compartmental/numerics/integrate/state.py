@@ -54,14 +54,14 @@ class SolverState:
     def _dates(self, event: CompiledEvent) -> list[float]:
         dates = self.field.bound(event.times)(0.0, self.y.tolist())
         if event.period is not None:
-            first, period = (
-                dates[0] if dates else 0.0,
-                self.field.bound(event.period)(0.0, self.y.tolist())[0],
-            )
-            if not (period > 0 and (self.end - first) / period < MOST_FIRINGS):
+            first = dates[0] if dates else 0.0
+            period, *until = self.field.bound(event.period)(0.0, self.y.tolist())
+            last = min([self.end, *until])
+            if not (period > 0 and (last - first) / period < MOST_FIRINGS):
                 remedy = f"Give a positive period that fits at most {MOST_FIRINGS} times into the run."
                 raise bad_request(f"an event cannot repeat every {period:g}", remedy)
-            dates = [first + k * period for k in range(int((self.end - first) / period) + 2)]
+            dates = [first + k * period for k in range(int((last - first) / period) + 2)]
+            dates = [t for t in dates if t <= last * (1 + SAME_TIME)]
         return [t for t in dates if 0 <= t <= self.end * (1 + SAME_TIME)]
 
     def follow(self, stepper: Stepper) -> None:

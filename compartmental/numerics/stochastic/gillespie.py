@@ -1,4 +1,9 @@
-"""Gillespie's direct method across lanes. Each run has its own generator, xoshiro256+ (Blackman and Vigna, 2021)."""
+"""Gillespie's direct method across lanes.
+
+Rates that vary with time between jumps are thinned (Lewis and Shedler, 1979): jumps are proposed at a rate that is
+sure to be no smaller within a window, and each is kept with the share that the true rate has of it. Each run has its
+own generator, xoshiro256+ (Blackman and Vigna, 2021).
+"""
 
 import math
 from functools import reduce
@@ -9,17 +14,25 @@ from compartmental.numerics.compile.arrays import Number
 from compartmental.numerics.compile.lanes import Variable
 from compartmental.numerics.compile.program import Program
 from compartmental.numerics.integrate.native.batch import Batch
+from compartmental.numerics.stochastic.enclosure import Enclosure
 
 BAD_RATE, EMPTY_SOURCE, TOO_LONG, FRACTION = 3, 4, 5, 6
+_NARROWEST = 1e-10
+"""The share of its time to which the crossing of a condition that moves with time is located."""
 _ONE, _MANTISSA, _TWO_TO_52 = 0x3FF << 52, (1 << 52) - 1, 0x433 << 52
+Changes = tuple[tuple[int, int], ...]
+"""What one jump of a flow does: each compartment that it changes, and by how much."""
 
 
 class Gillespie:
     """Its own inputs are the four words of the generator's state, and its first setting is the most jumps."""
 
-    def __init__(self, batch: Batch, rates: Program, ends: tuple[tuple[int, int], ...]) -> None:
-        """`ends` has the source and the target of each flow, where the outside follows the compartments."""
-        self.batch, self.lanes, self.rates, self.ends = batch, batch.lanes, rates, ends
+    def __init__(
+        self, batch: Batch, rates: Program, changes: tuple[Changes, ...], enclosure: Enclosure | None
+    ) -> None:
+        """Without an `enclosure`, the rates and the conditions of events are constant between stops and jumps."""
+        self.batch, self.lanes, self.rates, self.changes = batch, batch.lanes, rates, changes
+        self.enclosure, self.window = enclosure, Variable(self.lanes, math.inf)
         self.words = [
             Variable(self.lanes, batch.read_input(batch.plan.slots + i).view(self.lanes.words))
             for i in range(4)
@@ -45,32 +58,85 @@ class Gillespie:
         return exponent * math.log(2) + s * series
 
     def advance(self, target: Number) -> None:
-        """Waiting times have no memory, so a jump that would pass the target is dropped."""
+        """Waiting times have no memory, so a jump that would pass the target is dropped.
+
+        A lane halts where the condition of an event changes, so that the event can fire there.
+        """
         batch, lanes = self.batch, self.lanes
-        middle = (batch.t() + target) * 0.5
+        middle, at_start = (batch.t() + target) * 0.5, self._conditions(batch.t())
+        halted = Variable(lanes, batch.t() < 0)
         self._require_whole()
         with lanes.loop() as only_while:
-            only_while(lanes.any(active := batch.behind(target)))
-            rates = batch.evaluate(self.rates, middle) or [lanes.constant(0)]
-            ladder = list(accumulate(rates))
-            t = batch.t() + lanes.absolute(self._log(self._uniform(active)) / ladder[-1])
-            jumps, pick = active & (t < target), self._uniform(active) * ladder[-1]
+            only_while(lanes.any(active := batch.behind(target) & ~halted()))
+            if self.enclosure is None:
+                rates = batch.evaluate(self.rates, middle) or [lanes.constant(0)]
+                ladder = list(accumulate(rates))
+                end, proposed = target, ladder[-1]
+                t = self._next_jump(proposed, active)
+            else:
+                end, proposed = self._window(self.enclosure, target, active, at_start)
+                t = self._next_jump(proposed, active)
+                when = lanes.select(
+                    t < end, t, (batch.t() + lanes.select(end > batch.t(), end, target)) * 0.5
+                )
+                rates = batch.evaluate(self.rates, when) or [lanes.constant(0)]
+                ladder = list(accumulate(rates))
+            jumps, pick = active & (t < end), self._uniform(active) * proposed
             # The flow that fires is the first whose rung of the ladder is not below the pick.
             reached = [0.0, *(lanes.select(jumps & (pick <= rung), 1, 0) for rung in ladder)]
-            self._move([reached[j + 1] - reached[j] for j in range(len(self.ends))])
-            batch.t.set(lanes.select(jumps, t, target), active)
+            self._move([reached[j + 1] - reached[j] for j in range(len(self.changes))])
+            batch.t.set(lanes.select(jumps, t, end), active)
             self.jumps.set(self.jumps() + 1, active)
             batch.give_up(active & ((reduce(lanes.minimum, rates) < 0) | ~(ladder[-1] < math.inf)), BAD_RATE)
             if counted := [x for x, counts in zip(batch.x, batch.plan.counts, strict=True) if counts]:
                 batch.give_up(reduce(lanes.minimum, counted) < 0, EMPTY_SOURCE)
             batch.give_up(self.jumps() > batch.settings[0], TOO_LONG)
+            if at_start:
+                halted.set(self._differ(self._conditions(batch.t()), at_start))
+
+    def _next_jump(self, rate: Number, active: Number) -> Number:
+        return self.batch.t() + self.lanes.absolute(self._log(self._uniform(active)) / rate)
+
+    def _conditions(self, t: Number) -> list[Number]:
+        events = self.batch.plan.events
+        return [self.batch.evaluate(event.condition, t)[0] for event in events if event.condition]
+
+    def _differ(self, these: list[Number], those: list[Number]) -> Number:
+        changes = ((a & ~b) | (b & ~a) for a, b in zip(these, those, strict=True))
+        return reduce(or_, changes, self.batch.t() < 0)
+
+    def _window(
+        self, enclosure: Enclosure, target: Number, active: Number, conditions: list[Number]
+    ) -> tuple[Number, Number]:
+        """The end of the next window, and a rate that the total cannot pass in it.
+
+        A window that is too wide ends where it starts, and the next is half as wide.
+        """
+        batch, lanes = self.batch, self.lanes
+        end = lanes.minimum(batch.t() + self.window(), target)
+        width = end - batch.t()
+        middle, state = batch.t() + width * 0.5, [*batch.x, width * 0.5]
+        total, radius = batch.evaluate(enclosure.total, middle, state)
+        wasted = radius * width  # The proposals that are expected to be turned down, at most.
+        doubts = [~(wasted < 4), self._differ(self._conditions(middle), conditions)]
+        gaps = batch.evaluate(enclosure.gaps, middle, state)
+        doubts += [
+            ~((reach == 0) | (lanes.absolute(gap) > reach))
+            for gap, reach in zip(gaps[::2], gaps[1::2], strict=True)
+        ]
+        narrowest = width < _NARROWEST * target
+        too_wide = reduce(or_, doubts) & ~narrowest
+        batch.give_up(active & narrowest & ~(total + radius < math.inf), BAD_RATE)
+        shorter = too_wide | (~(wasted < 1) & ~narrowest)
+        self.window.set(lanes.select(shorter, width * 0.5, lanes.maximum(self.window(), width) * 1.5), active)
+        return lanes.select(too_wide, batch.t(), end), total + radius
 
     def _move(self, firings: list[Number]) -> None:
-        levels = [*self.batch.x, self.lanes.constant(0)]
-        for (source, target), fired in zip(self.ends, firings, strict=True):
-            levels[source] = levels[source] - fired
-            levels[target] = levels[target] + fired
-        for compartment, level in zip(self.batch.state, levels, strict=False):
+        levels = self.batch.x
+        for changes, fired in zip(self.changes, firings, strict=True):
+            for place, change in changes:
+                levels[place] = levels[place] + fired if change > 0 else levels[place] - fired
+        for compartment, level in zip(self.batch.state, levels, strict=True):
             compartment.set(level)
 
     def _require_whole(self) -> None:

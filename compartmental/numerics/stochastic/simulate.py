@@ -20,8 +20,9 @@ from compartmental.numerics.integrate.native.plan import obstacle, plan_of
 from compartmental.numerics.integrate.solution import Solution
 from compartmental.numerics.integrate.switches import switches_of
 from compartmental.numerics.stochastic import gillespie
+from compartmental.numerics.stochastic.enclosure import enclosure
 from compartmental.numerics.stochastic.tau_leaping import leap
-from compartmental.system import System
+from compartmental.system import TIME, Flow, Range, System, for_all_values, tallied_name, tally_name
 
 MOST_JUMPS = 100_000_000
 _WIDTH = 8
@@ -29,7 +30,7 @@ _FAULTS = {
     gillespie.BAD_RATE: "a rate is negative or not defined, so it is no probability",
     gillespie.EMPTY_SOURCE: "a flow takes someone from a compartment that is empty",
     gillespie.TOO_LONG: f"a run has made {MOST_JUMPS:,} jumps; tau-leap is the method for large counts",
-    gillespie.FRACTION: "an event has moved a part of a person",
+    gillespie.FRACTION: "an event has moved a part of a person; round the amount, as in floor(0.1*S)",
 }
 Sampler = Callable[[slice], np.ndarray]
 """From a block of runs to what they record: the compartments and the parameters that events set, by time and run."""
@@ -51,6 +52,7 @@ def simulate(
     progress: batches.Progress | None = None,
 ) -> dict[str, np.ndarray]:
     """Each output, with a row a run. The seed alone decides them, whatever the number of workers."""
+    system = _counting_jumps(system)
     problem = compiled(system)
     system.require(problem.needed)
     values, data = problem.values_of(system), problem.data_of(system)
@@ -88,9 +90,40 @@ def simulate(
     return {name: rows[:, :runs].T for name, rows in zip(outputs, out, strict=True)}
 
 
+def _counting_jumps(system: System) -> System:
+    """The system in which `cumulative(flow)` has no flow of its own, since it counts the jumps of that flow."""
+    if system.own_names == system.names:
+        return system
+    counts = tuple(replace(c, range=Range()) if tallied_name(c.name) else c for c in system.compartments)
+    return _without_inflows_to_tallies(system).with_quantities(
+        compartments=counts, parameters=system.parameters, controls=system.controls, matrices=system.matrices
+    )
+
+
+@for_all_values
+def _without_inflows_to_tallies(system: System) -> System:
+    for name in filter(None, map(tallied_name, system.names)):
+        if name not in system.named_rates:
+            remedy = "Name a flow with `as`, and take the total of that."
+            raise bad_request(f"a stochastic run counts the jumps of flows, and {name} is no flow", remedy)
+    return replace(system, flows=tuple(f for f in system.flows if not tallied_name(f.target or "")))
+
+
+def _changes(problem: Problem) -> tuple[gillespie.Changes, ...]:
+    places = {name: i for i, name in enumerate(problem.system.names)}
+
+    def of_flow(flow: Flow) -> gillespie.Changes:
+        steps = [(flow.source, -1), (flow.target, 1), *((tally_name(name), 1) for name in flow.names)]
+        return tuple((places[name], change) for name, change in steps if name in places)
+
+    return tuple(map(of_flow, problem.system.flows))
+
+
 def _direct_method(problem: Problem) -> Kernel:
-    ends = tuple(zip(problem.sources.tolist(), problem.targets.tolist(), strict=True))
-    return Kernel(problem.derived(plan_of), _WIDTH, 1, gillespie.Gillespie, problem.rates, ends)
+    conditions = (event.condition for event in problem.system.events if event.condition is not None)
+    moving = switches_of(problem).smooth or any(TIME in problem.slots.inputs(c) for c in conditions)
+    details = problem.rates, _changes(problem), enclosure(problem) if moving else None
+    return Kernel(problem.derived(plan_of), _WIDTH, 1, gillespie.Gillespie, *details)
 
 
 def _exactly(
@@ -98,12 +131,8 @@ def _exactly(
 ) -> Sampler:
     """`words` has the state of each run's own generator."""
     reason = problem.derived(obstacle)
-    if switches_of(problem).smooth:
-        reason = "a rate varies with time between its switches"
-    if any(event.condition for event in problem.events):
-        reason = "an event fires on a condition"
     if reason:
-        remedy = "Give events times, and rates steps." if problem.events else "Try --method tau-leap."
+        remedy = "Give that switch a fixed time." if problem.events else "Try --method tau-leap."
         raise bad_request(f"there is no exact stochastic run: {reason}", remedy)
     kernel = problem.derived(_direct_method)
 
@@ -126,8 +155,10 @@ def _by_leaps(problem: Problem, itinerary: Itinerary, values: np.ndarray, data: 
         raise bad_request(
             "tau-leaping needs flows, counts that cannot be negative, and no events", "Try the exact method."
         )
-    rows = np.arange(problem.size)[:, None]
-    changes = (rows == problem.targets).astype(float) - (rows == problem.sources)
+    changes = np.zeros((problem.size, len(problem.system.flows)))
+    for flow, of_flow in enumerate(_changes(problem)):
+        for place, change in of_flow:
+            changes[place, flow] = change
     longest = itinerary.stops[-1] / 5000 if switches_of(problem).smooth else math.inf
 
     def evaluated(program: Program, t: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -21,6 +21,15 @@ def describe(result: OptimalitySystem) -> Section:
             Text(price, " is the constant price of a budget, 0 unless it binds.")
             for price in result.multipliers
         ),
+        *(
+            Text(
+                eta,
+                " is the multiplier of the limit ",
+                sp.Le(gap, 0, evaluate=False),
+                ". It varies with time, is never negative, and is 0 wherever the limit is not reached.",
+            )
+            for eta, gap in result.limits.items()
+        ),
         Text("The adjoint equations are"),
         *(
             Equation(_rate(result.costates[name]), slope.xreplace(names))
@@ -29,6 +38,18 @@ def describe(result: OptimalitySystem) -> Section:
         Text("and at the horizon the costates meet the transversality conditions"),
         *(Equation(result.costates[name], value) for name, value in result.transversality.items()),
     ]
+    if result.jumps:
+        blocks += [
+            Text(
+                "Each nu is a nonnegative number that is 0 unless its limit is reached at that time. At a time when "
+                "a limit is reached, such as the start or the end of a stay on it, the costates may jump too:"
+            ),
+            *(Text(result.costates[name], " falls by ", jump, ".") for name, jump in result.jumps.items()),
+            Text(
+                "These are the conditions of the normal case. On a limit, the control is the one that keeps "
+                "the state there, and the multiplier follows from dH/du = 0."
+            ),
+        ]
     if result.switches:
         blocks.append(
             Conclusion(

@@ -5,7 +5,12 @@ import numpy as np
 from compartmental.present.blocks import Conclusion, Element, Grid, Section, Text
 from compartmental.studies.control import OptimalControl
 
-_ARCS = {"lower": "at its lower bound", "upper": "at its upper bound", "singular": "on a singular arc"}
+_ARCS = {
+    "lower": "at its lower bound",
+    "upper": "at its upper bound",
+    "singular": "on a singular arc",
+    "limit": "holding a limit",
+}
 
 
 def describe(result: OptimalControl) -> Section:
@@ -23,6 +28,9 @@ def describe(result: OptimalControl) -> Section:
         blocks.append(Text(f"{name} is {', then '.join(spans)}."))
     for i, (spent, price) in enumerate(zip(result.spent, result.multipliers, strict=True), 1):
         blocks.append(Text(f"Budget {i}: ", spent, " is spent; one unit more would save ", price, "."))
+    for limit, reached in result.binding.items():
+        when = " and ".join(f"from t = {start:.4g} to {end:.4g}" for start, end in reached)
+        blocks.append(Text(f"The limit {limit} is {f'reached {when}' if when else 'never reached'}."))
     series = {"t": result.times, **result.controls, **result.states}
     shown = np.linspace(0, result.times[-1], 11)
     rows = [[f"{np.interp(t, result.times, v):.4g}" for v in series.values()] for t in shown]

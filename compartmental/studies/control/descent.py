@@ -15,6 +15,15 @@ MOST_STEPS = 3_000_000
 
 
 @dataclass(frozen=True)
+class LimitCourse:
+    """How a limit is met. The arrays have an entry for each node of the fine mesh."""
+
+    excess: np.ndarray
+    """By how much it is passed, relative to its size; negative where there is room."""
+    multiplier: np.ndarray
+
+
+@dataclass(frozen=True)
 class Assessment:
     """A schedule, judged on a mesh twice as fine. The arrays have an entry an interval, in units of cost."""
 
@@ -23,6 +32,7 @@ class Assessment:
     residuals: np.ndarray
     errors: np.ndarray
     mesh_error: float
+    limits: tuple[LimitCourse, ...] = ()
 
 
 class ControlSearch:
@@ -58,11 +68,11 @@ class ControlSearch:
         errors = np.abs(np.diff(weighted))
         return Assessment(schedule, fine, simpson(falls, schedule), errors, abs(point.cost - fine.cost))
 
-    def resolved(self, schedule: Schedule, tolerance: float) -> Assessment:
+    def resolved(self, schedule: Schedule, tolerance: float, penalty: Penalty | None = None) -> Assessment:
         """The schedule on a mesh that is fine enough to integrate it."""
         while len(schedule.steps) <= MOST_INTERVALS:
             try:
-                found = self.assess(self.problem.evaluate(schedule, self.free))
+                found = self.assess(self.problem.evaluate(schedule, penalty or self.free))
             except Breakdown:
                 schedule = schedule.split(2)
                 continue

@@ -6,6 +6,7 @@ a simulation are, and so follow the same rules for 0/0 and for tables.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -49,7 +50,8 @@ class Passes:
 
     def __init__(self, system: System) -> None:
         assert system.objective is not None
-        necessary, extended = hamiltonian(system), with_integrals(system)
+        without_limits = replace(system, objective=replace(system.objective, limits=()))
+        necessary, extended = hamiltonian(without_limits), with_integrals(system)
         controls, costates = [c.symbol for c in system.controls], list(necessary.costates.values())
         self._states, self._controls, self._budgets = len(costates), len(controls), len(necessary.multipliers)
         self._slots = Slots(extended, varying=(*controls, *costates, *necessary.multipliers))

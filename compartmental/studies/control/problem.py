@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from compartmental.diagnostics import bad_request
+from compartmental.language.printer import format_expression
 from compartmental.numerics.compile.problem import compiled
 from compartmental.numerics.compile.program import Program
 from compartmental.numerics.integrate.switches import switches_of
@@ -77,12 +78,15 @@ class ControlProblem:
             for s in (*self._compiled.needed, *system.expand(objective.terminal).free_symbols)
             if s.name in system.quantities
         )
-        self._values, self._data = self._compiled.values_of(extended), self._compiled.data_of(extended)
+        self.values, self.data = self._compiled.values_of(extended), self._compiled.data_of(extended)
         self.linear = np.array([c.xreplace(self._known) == 0 for c in self._passes.curvature])
-        self.steps_taken = 0
+        self.statements = [f"{format_expression(a)} <= {format_expression(b)}" for a, b in objective.limits]
+        """The limits, as text."""
+        system.require(system.expand(sp.Tuple(*objective.limits)).free_symbols)
+        self.steps_taken, self._value_list = 0, self.values.tolist()
 
     def switching_times(self) -> list[float]:
-        return switches_of(self._compiled).between(0.0, self.horizon, self._values.tolist(), self._data)
+        return switches_of(self._compiled).between(0.0, self.horizon, self.values.tolist(), self.data)
 
     def numeric(self, expression: sp.Expr) -> sp.Expr:
         """The expression in time, states and controls alone."""
@@ -98,20 +102,25 @@ class ControlProblem:
         steps = np.column_stack([schedule.mesh[:-1], schedule.steps, left, (left + right) / 2, right])
         self.steps_taken += len(steps)
         start = (*map(float, self.start), *[0.0] * (1 + len(self.limits)))
-        return self._passes.forward(self._values.tolist(), self._data, steps.tolist(), start)
+        return self._passes.forward(self.values.tolist(), self.data, steps.tolist(), start)
+
+    def step(self, t: float, h: float, controls: Sequence[float], state: Floats) -> Floats:
+        """The states and the integrals after one step with constant controls."""
+        steps = [(t, h, *controls, *controls, *controls)]
+        return self._passes.forward(self._value_list, self.data, steps, state)[0][1]
 
     def evaluate(self, schedule: Schedule, penalty: Penalty) -> Iterate:
-        n, values = len(self.start), self._values.tolist()
+        n, values = len(self.start), self.values.tolist()
         nodes, stages = self._forward(schedule)
         last = np.array(nodes[-1])
         if not np.abs(last).max() < 1e150:
             raise Breakdown
         spent = last[n + 1 :]
         multipliers = np.maximum(0, penalty.multipliers + penalty.stiffness * (spent - self.limits))
-        terminal, *end = self._passes.terminal.bind(values, self._data)(
+        terminal, *end = self._passes.terminal.bind(values, self.data)(
             self.horizon, [*nodes[-1], *self.off.tolist()]
         )
-        costates, slopes = self._passes.backward(values, self._data, stages, end, multipliers.tolist())
+        costates, slopes = self._passes.backward(values, self.data, stages, end, multipliers.tolist())
         gradient, cost = np.array(slopes).reshape(schedule.values.shape)[::-1], float(last[n] + terminal)
         if not (abs(cost) < 1e150 and np.abs(gradient).max() < 1e150):
             raise Breakdown
@@ -139,7 +148,7 @@ class ControlProblem:
         times = schedule.mesh[ends] + schedule.steps[:, None] * [1e-9, -1e-9]
         multipliers = np.broadcast_to(point.multipliers, (count, 2, len(self.limits)))
         state = np.dstack([point.path[ends], schedule.values, point.costates[ends], multipliers])
-        found = program.table(times, state.transpose(2, 0, 1), self._values, self._data).transpose(1, 2, 0)
+        found = program.table(times, state.transpose(2, 0, 1), self.values, self.data).transpose(1, 2, 0)
         if not np.isfinite(found).all():
             raise Breakdown
         return found

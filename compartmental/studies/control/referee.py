@@ -37,6 +37,8 @@ def hypotheses(problem: ControlProblem) -> tuple[ExistenceCondition, ...]:
                 found.append(ExistenceCondition(statement, check(problem)))
         except OutOfBudget:
             found.append(ExistenceCondition(statement, False))
+    if problem.statements:  # The solution shows it numerically, which is no proof.
+        found.append(ExistenceCondition("some control keeps the limits", False))
     return tuple(found)
 
 
@@ -99,14 +101,32 @@ def _bounded(problem: ControlProblem) -> bool:
     return all(tame(term) or _nonnegative(-term, problem) for term in terms)
 
 
+def _gain_of_people(problem: ControlProblem, u: sp.Symbol) -> sp.Expr:
+    """What the control adds to the total. It is 0 if that can be put down to compartments that only count.
+
+    One that no rate reads may hold people, as R does, or count cases, and the equations do not say which.
+    """
+    system = problem.system
+    gains = {
+        x: derivative(f, u)
+        for x, f in zip(system.states, problem.field, strict=True)
+        if x.name in system.own_names
+    }
+    unread = [x for x, gain in gains.items() if gain != 0 and not any(f.has(x) for f in problem.field)][:6]
+    total = sp.Add(*gains.values())
+    counters = (chosen for size in range(len(unread) + 1) for chosen in combinations(unread, size))
+    return (
+        sp.S.Zero if any(is_zero(total - sp.Add(*map(gains.get, chosen))) for chosen in counters) else total
+    )
+
+
 def objections(problem: ControlProblem, point: Iterate) -> Iterator[str]:
-    people = all(c.range.low == 0 for c in problem.system.compartments)
-    total = sp.Add(*problem.field)
+    people = all(problem.system.quantities[name].range.low == 0 for name in problem.system.own_names)
     for j, u in enumerate(problem.controls):
-        gain = derivative(total, u)
+        gain = _gain_of_people(problem, u)
         gains, own_costs = problem.along([gain, derivative(problem.running, u)], point).reshape(-1, 2).T
         effects = problem.slopes(point)[0][:, :, j].ravel() - own_costs
-        if people and not is_zero(gain):
+        if people and gain != 0:
             verb = (
                 "creates" if gains.min() >= 0 else "destroys" if gains.max() <= 0 else "creates and destroys"
             )

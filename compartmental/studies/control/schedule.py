@@ -37,3 +37,8 @@ class Schedule:
     def at_nodes(self) -> np.ndarray:
         """The controls just after each node, and just before the last."""
         return np.vstack([self.values[:, 0], self.values[-1:, 1]])
+
+    def through_middles(self, times: np.ndarray) -> np.ndarray:
+        """The line through the middle of each interval, which follows a staircase to second order."""
+        middles = self.mesh[:-1] + self.steps / 2
+        return np.column_stack([np.interp(times, middles, levels) for levels in self.values.mean(axis=1).T])

@@ -1,7 +1,7 @@
 """The optimal control of a system, with what is known of its accuracy."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -17,13 +17,14 @@ from compartmental.numerics.integrate.solution import Solver
 from compartmental.numerics.run import solve_at_values
 from compartmental.result import Result
 from compartmental.studies.control.classical import forward_backward
+from compartmental.studies.control.constrained import ConstrainedSearch
 from compartmental.studies.control.coordinates import can_die_out
 from compartmental.studies.control.descent import AIM, MOST_INTERVALS, Assessment, ControlSearch, simpson
 from compartmental.studies.control.problem import Breakdown, ControlProblem
 from compartmental.studies.control.referee import ExistenceCondition, hypotheses, objections
 from compartmental.studies.control.schedule import Schedule
 from compartmental.studies.control.strategies import Strategy, ranked
-from compartmental.studies.control.switches import ControlArc, arcs, sharpen
+from compartmental.studies.control.switches import ControlArc, arcs_with_limits, binding_spans, sharpen
 from compartmental.system import System
 
 METHODS = ("quasi-newton", "forward-backward")
@@ -52,7 +53,7 @@ class OptimalControl(Result):
     times, states, costates, controls, uncontrolled_states
         The mesh, and the courses on it.
     arcs
-        For a control that enters linearly, where it is at a bound or singular.
+        For a control that enters linearly, where it is at a bound, holds a limit or is singular.
     spent, multipliers
         What is used of each budget, and its price.
     hypotheses
@@ -61,6 +62,8 @@ class OptimalControl(Result):
         Controls that do not act as they seem meant to.
     strategies
         The subsets of the controls, ranked, if they were asked for.
+    binding, limit_multipliers
+        For each limit, the spans of time in which it is reached; and its multiplier over `times`.
 
     Examples
     --------
@@ -93,6 +96,8 @@ class OptimalControl(Result):
     hypotheses: tuple[ExistenceCondition, ...]
     warnings: tuple[str, ...]
     strategies: tuple[Strategy, ...]
+    binding: Mapping[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+    limit_multipliers: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def _columns(self) -> dict[str, Any]:
         return {
@@ -106,13 +111,14 @@ class OptimalControl(Result):
         return {**self.states, **self.controls}[name]
 
 
-@accepts(Dynamics.TIMED)
+@accepts(Dynamics.TIMED, tallies=True)
 def optimal_control(
     system: System, *, method: str = "quasi-newton", damping: float = 0.5, strategies: bool = False
 ) -> OptimalControl:
     """`damping` is the weight of the new control in the forward-backward sweep."""
     _check_request(system, method, damping, strategies)
-    problem, infected = ControlProblem(system), can_die_out(system)
+    problem = ControlProblem(system)
+    infected = () if problem.statements else can_die_out(system)
     try:
         if not _has_trough(
             _uncontrolled_states(system, np.linspace(0, problem.horizon, 50), 1e-4), infected, 1e-15
@@ -153,6 +159,7 @@ def _optimum(problem: ControlProblem, method: str, damping: float, strategies: b
     fine, size, reason = found.fine, descent.size(found.fine), _shortfall(descent, found)
     times, names, controls = fine.schedule.mesh, system.names, [c.name for c in system.controls]
     linear = np.flatnonzero(problem.linear & np.isfinite(problem.high - problem.low)) if not reason else ()
+    levels = found.schedule.through_middles(times) if found.limits else fine.schedule.at_nodes()
     return OptimalControl(
         cost=fine.cost,
         converged=reason is None,
@@ -165,14 +172,16 @@ def _optimum(problem: ControlProblem, method: str, damping: float, strategies: b
         times=times,
         states=dict(zip(names, problem.states(fine).T, strict=True)),
         costates=dict(zip(names, problem.coordinates.costates(fine.costates, fine.path).T, strict=True)),
-        controls=dict(zip(controls, fine.schedule.at_nodes().T, strict=True)),
+        controls=dict(zip(controls, levels.T, strict=True)),
         uncontrolled_states=_uncontrolled_states(system, times),
-        arcs={controls[j]: arcs(descent, found.schedule, int(j)) for j in linear},
+        arcs={controls[j]: arcs_with_limits(descent, found, int(j)) for j in linear},
         spent=tuple(fine.spent.tolist()),
         multipliers=tuple(fine.multipliers.tolist()),
         hypotheses=hypotheses(problem),
         warnings=tuple(objections(problem, fine)),
         strategies=ranked(list(_strategies(problem, baseline, found))) if strategies and baseline else (),
+        binding={text: binding_spans(found, k) for k, text in enumerate(problem.statements)},
+        limit_multipliers={text: found.limits[k].multiplier for k, text in enumerate(problem.statements)},
     )
 
 
@@ -187,16 +196,18 @@ def _check_request(system: System, method: str, damping: float, strategies: bool
         raise bad_request(f"there is no method {method}", f"Choose {' or '.join(METHODS)}.")
     if not 0 < damping <= 1:
         raise bad_request(f"a damping of {damping} cannot be used", "Give a number above 0, at most 1.")
-    if method == "forward-backward" and system.objective.budgets:
-        raise bad_request("the forward-backward sweep cannot keep a budget", "Use the default method.")
+    if method == "forward-backward" and (system.objective.budgets or system.objective.limits):
+        raise bad_request(
+            "the forward-backward sweep cannot keep a budget or a limit", "Use the default method."
+        )
     if strategies and len(system.controls) > MOST_STRATEGY_CONTROLS:
         remedy = f"Keep at most {MOST_STRATEGY_CONTROLS} controls, and make the others parameters."
         raise bad_request("there are too many subsets of the controls to solve each", remedy)
 
 
-def _first_mesh(problem: ControlProblem) -> np.ndarray:
+def _first_mesh(problem: ControlProblem, intervals: int = FIRST_INTERVALS) -> np.ndarray:
     """Even steps, with a node wherever a condition on time alone changes."""
-    return np.union1d(np.linspace(0, problem.horizon, FIRST_INTERVALS + 1), problem.switching_times())
+    return np.union1d(np.linspace(0, problem.horizon, intervals + 1), problem.switching_times())
 
 
 def _solve(descent: ControlSearch, method: str, damping: float) -> tuple[Assessment, tuple[float, ...]]:
@@ -204,6 +215,10 @@ def _solve(descent: ControlSearch, method: str, damping: float) -> tuple[Assessm
     if method == "forward-backward":
         found = forward_backward(descent, Schedule.constant(mesh, off), damping)
         return found, (found.fine.cost,)
+    if descent.problem.statements:
+        return ConstrainedSearch(descent, _first_mesh(descent.problem, 4 * FIRST_INTERVALS)).solve()
+    if solved := _bang_bang_under_budget(descent):
+        return solved
     top = np.where(np.isfinite(descent.high), descent.high, off + 1)
     explored = []
     for share in (0.0, 0.4, 0.95):
@@ -217,8 +232,25 @@ def _solve(descent: ControlSearch, method: str, damping: float) -> tuple[Assessm
     return sharpen(descent, descent.refine(best)), tuple(a.fine.cost for a in explored)
 
 
+def _bang_bang_under_budget(descent: ControlSearch) -> tuple[Assessment, tuple[float, ...]] | None:
+    """The quasi-Newton method finds a jump slowly, and blurs it into what looks like a singular arc."""
+    problem = descent.problem
+    jumps = problem.linear.all() and np.isfinite(descent.high - descent.low).all()
+    if not (jumps and len(problem.limits)) or problem.coordinates.change:
+        return None
+    try:
+        rough, start_costs = ConstrainedSearch(descent, _first_mesh(problem, 4 * FIRST_INTERVALS)).solve(3)
+        found = sharpen(descent, descent.resolved(rough.schedule, AIM / 10, descent.fixed(rough.fine)))
+    except Breakdown:
+        return None
+    return None if _shortfall(descent, found) else (found, start_costs)
+
+
 def _shortfall(descent: ControlSearch, found: Assessment) -> str | None:
     size = descent.size(found.fine)
+    for statement, course in zip(descent.problem.statements, found.limits, strict=True):
+        if (excess := course.excess.max()) > TOLERANCE:
+            return f"the limit {statement} is passed by {excess:.1e} of its size, and perhaps cannot be kept"
     if np.any(descent.overspent(found.fine) > TOLERANCE):
         return "a budget is not met, and perhaps cannot be"
     if not found.residuals.sum() <= TOLERANCE * size:

@@ -8,12 +8,13 @@ from typing import Literal
 import numpy as np
 
 from compartmental.studies.control.descent import AIM, Assessment, ControlSearch
-from compartmental.studies.control.problem import Breakdown, Iterate
+from compartmental.studies.control.problem import Breakdown, Iterate, Penalty
 from compartmental.studies.control.schedule import Schedule
 
-ArcKind = Literal["lower", "upper", "singular"]
+ArcKind = Literal["lower", "upper", "singular", "limit"]
 SHORTEST_SINGULAR = 0.005
 """A stay between the bounds that is shorter than this share of the horizon is taken for a switch."""
+_REACHED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,29 @@ def arcs(descent: ControlSearch, schedule: Schedule, control: int) -> tuple[Cont
     return tuple(ControlArc(kind, start, end) for (kind, start), end in zip(merged, ends, strict=True))
 
 
+def binding_spans(found: Assessment, limit: int) -> tuple[tuple[float, float], ...]:
+    """From when to when a limit is reached."""
+    times, reached = found.fine.schedule.mesh, found.limits[limit].excess > -_REACHED
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], reached, [False]])))
+    return tuple((float(times[a]), float(times[b - 1])) for a, b in edges.reshape(-1, 2))
+
+
+def arcs_with_limits(descent: ControlSearch, found: Assessment, control: int) -> tuple[ControlArc, ...]:
+    """A control that lies between its bounds while a limit is reached is holding that limit, and is not singular."""
+    spans = [span for limit in range(len(found.limits)) for span in binding_spans(found, limit)]
+    shortest, named = SHORTEST_SINGULAR * descent.problem.horizon, list[ControlArc]()
+    for arc in arcs(descent, found.schedule, control):
+        if arc.kind != "singular":
+            named.append(arc)
+            continue
+        inner = sorted({t for span in spans for t in span if arc.start + shortest < t < arc.end - shortest})
+        for start, end in pairwise([arc.start, *inner, arc.end]):
+            held = any(a <= (start + end) / 2 <= b for a, b in spans)
+            named.append(ControlArc("limit" if held else "singular", start, end))
+    runs = (list(run) for _, run in groupby(named, lambda arc: arc.kind))
+    return tuple(ControlArc(run[0].kind, run[0].start, run[-1].end) for run in runs)
+
+
 def sharpen(descent: ControlSearch, found: Assessment) -> Assessment:
     """Make bang-bang controls jump, where their switching functions vanish. Kept only if it is no worse."""
     from scipy.optimize import root
@@ -58,23 +82,34 @@ def sharpen(descent: ControlSearch, found: Assessment) -> Assessment:
     if not owners:
         return found
 
-    def evaluate(times: np.ndarray) -> Iterate:
-        return problem.evaluate(_jumping(descent, found.schedule, bang, times), descent.fixed(found.fine))
+    # The unknowns are the switching times, and the price of each budget that binds.
+    binding, count = found.fine.multipliers > 0, len(owners)
 
-    def switching(times: np.ndarray) -> np.ndarray:
-        point = evaluate(times)
-        after = np.abs(point.schedule.mesh[:-1, None] - times).argmin(axis=0)
-        return problem.slopes(point)[0][after, 0, owners]
+    def evaluate(unknowns: np.ndarray) -> Iterate:
+        prices = found.fine.multipliers.copy()
+        prices[binding] = unknowns[count:]
+        schedule = _jumping(descent, found.schedule, bang, unknowns[:count])
+        return problem.evaluate(schedule, Penalty(prices, descent.free.stiffness))
 
-    times = np.array([arc.start for row in bang.values() for arc in row[1:]])
+    def conditions(unknowns: np.ndarray) -> np.ndarray:
+        point = evaluate(unknowns)
+        after = np.abs(point.schedule.mesh[:-1, None] - unknowns[:count]).argmin(axis=0)
+        return np.append(problem.slopes(point)[0][after, 0, owners], (point.spent - problem.limits)[binding])
+
+    first = np.array(
+        [*(arc.start for row in bang.values() for arc in row[1:]), *found.fine.multipliers[binding]]
+    )
     try:
-        if not found.fine.multipliers.any():  # A budget that binds has fixed the time already.
-            solved = root(switching, times, tol=1e-10, options={"maxfev": 20 * (len(times) + 1)}).x
-            times = solved if np.abs(solved - times).max() < SHORTEST_SINGULAR * problem.horizon else times
-        sharp = descent.assess(evaluate(times))
+        solved = root(conditions, first, tol=1e-10, options={"maxfev": 20 * (len(first) + 1)}).x
+        near = np.abs(solved - first)[:count].max() < SHORTEST_SINGULAR * problem.horizon
+        sharp = descent.assess(evaluate(solved if near else first))
     except Breakdown:
         return found
-    return sharp if sharp.fine.cost <= found.fine.cost + AIM * descent.size(found.fine) else found
+    # What the rougher solution overspent is charged to it at the budget's price.
+    credit = float(found.fine.multipliers @ (found.fine.spent - sharp.fine.spent))
+    no_worse = sharp.fine.cost <= found.fine.cost + credit + AIM * descent.size(found.fine)
+    kept = np.all(descent.overspent(sharp.fine) <= np.maximum(descent.overspent(found.fine), 10 * AIM))
+    return sharp if no_worse and kept else found
 
 
 def _jumping(

@@ -125,7 +125,7 @@ class Fit(Result):
         return f"scenario {name}:\n{''.join(lines)}"
 
 
-@accepts(Dynamics.TIMED, sums=True)
+@accepts(Dynamics.TIMED, sums=True, tallies=True)
 def fit(
     system: System,
     data: Any,
@@ -146,8 +146,11 @@ def fit(
     """`observe` maps an expression, or the name of a flow, to a column of `data`."""
     from scipy import stats
 
-    names = list(dict.fromkeys(estimate.split(",") if isinstance(estimate, str) else estimate))
-    system = naming(system, [*names, *observe]).uncontrolled
+    given = estimate.split(",") if isinstance(estimate, str) else estimate
+    system = naming(system, [*given, *observe]).uncontrolled
+    # The bare name of a group stands for all its members.
+    groups = ([name for name in system.quantities if name.startswith(f"{stem}[")] or [stem] for stem in given)
+    names = list(dict.fromkeys(name for group in groups for name in group))
     _check_request(system, observe, names, likelihood, starts)
     table = read_table(data, decimal=decimal, encoding=encoding, sheet=sheet)
     seen = observations(table, list(observe.values()), time, start, dates)

@@ -7,20 +7,19 @@ import numpy as np
 import sympy as sp
 
 from compartmental.algebra.calculus import derivative
-from compartmental.algebra.terms import collect
 from compartmental.diagnostics import bad_request
 from compartmental.language.compiler import parse_expression
 from compartmental.numerics.compile.variation import Variation
 from compartmental.numerics.integrate.solution import Solver
 from compartmental.numerics.integrate.solve import solve
-from compartmental.system import Quantity, System
+from compartmental.system import Quantity, System, tallied_name
 
 
 def _series(system: System, text: str) -> tuple[sp.Expr, bool]:
     """What is observed, and whether it is a rate to be counted: flows, each with a factor such as a share reported."""
-    rates = collect((sp.Symbol(f.name), f.rate) for f in system.flows if f.name)
+    rates = {sp.Symbol(name): rate for name, rate in system.named_rates.items()}
     named = replace(system, parameters=(*system.parameters, *(Quantity(s.name) for s in rates)))
-    expression = parse_expression(text, named)
+    expression = parse_expression(text, named, new_tallies=True)
     flows = expression.free_symbols & rates.keys()
     linear = not any(derivative(expression, s).has(*flows) for s in flows)
     if flows and not (linear and expression.xreplace(dict.fromkeys(flows, sp.S.Zero)) == 0):
@@ -37,6 +36,8 @@ class Prediction:
         series = {f"observed({j})": _series(system, text) for j, text in enumerate(observed)}
         self.incidence = np.array([counted for _, counted in series.values()])
         # A count is the growth of a tally, which is integrated with the model.
+        read = sorted({symbol.name for formula, _ in series.values() for symbol in formula.free_symbols})
+        system = system.accumulating(filter(None, map(tallied_name, read)))
         tallied = system.with_tallies({name: rate for name, (rate, counted) in series.items() if counted})
         self._estimated, self._variation = estimated, Variation(tallied, estimated)
         problem = self._variation.problem

@@ -96,7 +96,7 @@ class Sweep(Result):
         return super().to_dict() | {"status": plain(self.status)}
 
 
-@accepts(Dynamics.TIMED, sums=True)
+@accepts(Dynamics.TIMED, sums=True, tallies=True)
 def sweep(
     system: System,
     columns: Columns,

@@ -22,7 +22,7 @@ def ceilings(view: View, groups: Sequence[Collection[int]]) -> Iterator[Bound]:
     for group in (group for group in groups if unbounded.intersection(group)):
         weights = {j: 1.0 for j in group if j in view.open}
         for _ in range(_MOST_DONORS):
-            if (bound := _Comparison(view, weights, unbounded).ceiling()) is not None:
+            if (bound := _ComparisonBounds(view, weights, unbounded).ceiling()) is not None:
                 yield bound
                 break
             if not (donor := _donor(view, weights, groups)):
@@ -36,11 +36,11 @@ def floors(view: View) -> Iterator[Bound]:
         identity, members = view.identities[n], sorted(view.used_by(n) - {n})
         if identity.keys() == {*map(view.unit, (n, *members))}:
             weights = {j: -identity[view.unit(j)] * view.units[n] / view.units[j] for j in members}
-            if (bound := _Comparison(view, weights, members).floor()) is not None:
+            if (bound := _ComparisonBounds(view, weights, members).floor()) is not None:
                 terms = ((view.one, -bound.rate * view.units[n]),)
                 same = Part("identity", 1.0, view.one, terms, definition=n)
                 yield Bound(((view.unit(n), -1.0),), bound.level, bound.rate, (*bound.parts, same))
-        yield from filter(None, (_Comparison(view, {j: -1.0}, [j]).floor() for j in members))
+        yield from filter(None, (_ComparisonBounds(view, {j: -1.0}, [j]).floor() for j in members))
 
 
 def _rate_of(view: View, weights: Weights) -> Laurent:
@@ -57,7 +57,7 @@ def _donor(view: View, weights: Weights, groups: Sequence[Collection[int]]) -> W
     return {}
 
 
-class _Comparison:
+class _ComparisonBounds:
     """-F' less some parts, brought down to a constant and terms that are linear in the variables that are `kept`."""
 
     def __init__(self, view: View, weights: Weights, kept: Collection[int]) -> None:

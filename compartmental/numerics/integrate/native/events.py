@@ -21,6 +21,7 @@ class _Timed:
     period: Number | None
     count: Variable
     due: Variable
+    until: Number | None = None
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,17 @@ class Agenda:
                 Variable(lanes, 0.0),
                 Variable(lanes, lanes.select(first < 0, math.inf, first)),
             )
-        (period,) = batch.evaluate(event.period, batch.t())
+        period, *until = batch.evaluate(event.period, batch.t())
         batch.give_up(~(period > 0))
         before_start = lanes.maximum(lanes.ceil(-first / period), 0)
-        return _Timed(
-            event,
-            first,
-            period,
-            Variable(lanes, before_start),
-            Variable(lanes, first + before_start * period),
+        due = self._unless_past(first + before_start * period, *until)
+        return _Timed(event, first, period, Variable(lanes, before_start), Variable(lanes, due), *until)
+
+    def _unless_past(self, time: Number, until: Number | None = None) -> Number:
+        return (
+            time
+            if until is None
+            else self._batch.lanes.select(time <= until * (1 + SAME_TIME), time, math.inf)
         )
 
     def next_times(self) -> list[Number]:
@@ -83,9 +86,12 @@ class Agenda:
             with lanes.seldom(now):
                 self._apply(timed.event, now)
                 timed.count.set(timed.count() + 1, now)
-                timed.due.set(
-                    math.inf if timed.period is None else timed.first + timed.count() * timed.period, now
-                )
+                if timed.period is None:
+                    timed.due.set(math.inf, now)
+                else:
+                    timed.due.set(
+                        self._unless_past(timed.first + timed.count() * timed.period, timed.until), now
+                    )
         if self._conditional:
             with lanes.loop() as only_while:
                 only_while(lanes.any(self._any_pending() & (batch.outcome() == Outcome.SOUND)))

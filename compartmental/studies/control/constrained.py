@@ -1,0 +1,122 @@
+"""Control under limits and budgets: the interior-point search, from several starts and on ever finer meshes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compartmental.diagnostics import bad_request
+from compartmental.studies.control.barrier import BarrierSearch, InteriorPoint
+from compartmental.studies.control.descent import Assessment, ControlSearch, LimitCourse
+from compartmental.studies.control.problem import Breakdown, Penalty
+from compartmental.studies.control.schedule import Schedule
+from compartmental.studies.control.transcription import Transcription
+
+_STARTS = ((0.5, 1.0), (0.05, 1e-2), (0.95, 1e-2))
+"""The share of its range at which each control starts, and the first level of the barrier."""
+_AIM = 2e-6
+_MOST_INTERVALS, _MOST_REFINEMENTS = 4000, 10
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    search: BarrierSearch
+    point: InteriorPoint
+    found: Assessment
+    excess: np.ndarray
+    """Of each limit at the nodes of the fine mesh, which halve each interval."""
+
+
+class ConstrainedSearch:
+    def __init__(self, descent: ControlSearch, mesh: np.ndarray) -> None:
+        self._descent, problem = descent, descent.problem
+        self._task = Transcription(problem)
+        self._bottom = np.where(np.isfinite(descent.low), descent.low, problem.off - 1)
+        self._top = np.where(np.isfinite(descent.high), descent.high, problem.off + 1)
+        # The first mesh integrates the model with the controls off, and with them half on.
+        for levels in (problem.off, (self._bottom + self._top) / 2):
+            trial = descent.resolved(Schedule.constant(mesh, levels), 1e-4)
+            mesh = trial.schedule.mesh
+        self._mesh, self._scale = mesh, descent.size(trial.fine)
+        z = np.hstack([trial.fine.path, trial.fine.schedule.at_nodes()])
+        sides = self._task.sides.at(trial.fine.schedule.mesh, z, np.zeros(len(z))).reshape(len(z), -1, 2)
+        # A limit is measured against its smaller side, or against the larger where the other is 0.
+        smaller, larger = np.sort(np.abs(sides).max(axis=0), axis=1).T
+        sizes = np.concatenate([np.where(smaller > 0, smaller, larger), np.abs(problem.limits)])
+        self._sizes = np.where(sizes > 0, sizes, 1.0)
+        passed = sides[0, :, 0] - sides[0, :, 1] > 1e-12 * self._sizes[: len(smaller)]
+        for k in np.flatnonzero(passed & self._task.on_state):
+            message = f"the limit {problem.statements[k]} is broken at the start"
+            raise bad_request(message, "Change the limit or the initial state.")
+
+    def solve(self, refinements: int = _MOST_REFINEMENTS) -> tuple[Assessment, tuple[float, ...]]:
+        """The best solution, and the cost that each start led to."""
+        attempts = []
+        for share, level in _STARTS:
+            start = Schedule.constant(self._mesh, self._bottom + share * (self._top - self._bottom))
+            try:
+                attempts.append(self._attempt(start, level, 1e-6))
+            except Breakdown:
+                continue
+        if not attempts:
+            raise Breakdown
+        best = min(attempts, key=lambda a: (max(a.point.excess.max(), 1e-4), a.point.cost))
+        change = np.inf
+        for _ in range(refinements):
+            allowed = _AIM * self._descent.size(best.found.fine)
+            settled = max(change, best.found.mesh_error) < allowed and best.excess.max(initial=0) < _AIM
+            hopeless = best.point.excess.max() > 1e-3 and change < np.inf
+            if settled or hopeless or len(best.found.errors) > _MOST_INTERVALS:
+                break
+            try:
+                finer = self._attempt(best.found.schedule.split(self._pieces(best, allowed)), 1e-5, 1e-8)
+            except Breakdown:
+                break
+            best, change = finer, abs(finer.point.cost - best.point.cost)
+        return self._finished(best, change), tuple(attempt.point.cost for attempt in attempts)
+
+    def _attempt(self, start: Schedule, first: float, last: float) -> _Attempt:
+        descent, task, limits = self._descent, self._task, len(self._task.on_state)
+        search = BarrierSearch(task, start.mesh, descent.low, descent.high, self._sizes, self._scale)
+        with np.errstate(all="ignore"):
+            point = search.minimise(start.at_nodes(), first, last)
+        schedule = Schedule(start.mesh, np.repeat(point.z[:-1, None, task.states :], 2, axis=1))
+        prices = np.where(point.excess[-1, limits:] > -1e-4, search.multipliers[-1, limits:], 0.0)
+        found = descent.assess(descent.problem.evaluate(schedule, Penalty(prices, descent.free.stiffness)))
+        fine = found.fine
+        z = np.hstack([fine.path, fine.schedule.at_nodes()])
+        excess = (task.conditions.at(fine.schedule.mesh, z, np.zeros(len(z)))[:, :-1] / self._sizes)[
+            :, :limits
+        ]
+        # A limit that holds a control is judged where it is imposed, at the middle of each interval.
+        imposed = np.repeat(point.excess[:, :limits], 2, axis=0)[:-1]
+        return _Attempt(search, point, found, np.where(task.on_state, excess, imposed))
+
+    def _pieces(self, attempt: _Attempt, allowed: float) -> np.ndarray:
+        """Cut where a control changes most, where a limit is passed between nodes, and where the steps err."""
+        schedule = attempt.found.schedule
+        jumps = np.abs(np.diff(schedule.values[:, 0], axis=0) / self._descent.width).max(axis=1)
+        beside = np.maximum(np.append(jumps, 0), np.append(0, jumps))
+        roughness = beside * (beside + schedule.steps / schedule.mesh[-1]) * schedule.steps
+        rough = np.cbrt(8 * roughness / (roughness.mean() + 1e-300))
+        passed = np.sqrt(attempt.excess[1::2].max(axis=1, initial=0) / (_AIM / 2))
+        inexact = (2 * attempt.found.errors * len(beside) / allowed) ** 0.2
+        return np.maximum(np.floor(rough), np.ceil(np.maximum(passed, inexact))).clip(1, 4).astype(int)
+
+    def _finished(self, attempt: _Attempt, change: float) -> Assessment:
+        search, found, task = attempt.search, attempt.found, self._task
+        if not len(task.on_state):
+            return found
+        mesh, times = search.mesh, found.fine.schedule.mesh
+        costates = [np.interp(times, mesh, column) for column in search.costates.T[: len(task.problem.start)]]
+        densities = search.multipliers.T / np.gradient(mesh)
+        courses = [
+            LimitCourse(excess, np.interp(times, mesh, density))
+            for excess, density in zip(attempt.excess.T, densities, strict=False)
+        ]
+        return replace(
+            found,
+            fine=replace(found.fine, _costates=[*zip(*costates, strict=True)][::-1]),
+            residuals=search.shortfall * found.schedule.steps / mesh[-1],
+            mesh_error=max(found.mesh_error, change),
+            limits=tuple(courses),
+        )
