@@ -47,7 +47,7 @@ class Reduction:
         for x, f in self.whole.items():
             inward = when_empty(f.xreplace(inside), x) if inside else sp.S.NegativeOne
             stays = domain.nonnegative(when_empty(f, x)) or domain.nonnegative(inward)
-            require(stays, f"{x} was not shown to stay nonnegative")
+            require(stays, f"the checker could not confirm that {x} stays nonnegative")
 
     def onto_region(self, within: Formulas) -> Formulas:
         """A map of the orthant onto the region where each sum is below its level, once no solution is shown to leave.

@@ -163,3 +163,9 @@ class Equilibria(Result):
 def endemic_target(found: Equilibria) -> Equilibrium | None:
     present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
     return max(present, key=lambda e: (e.stable is True, len(e.support)), default=None)
+
+
+def fullest_state(found: Equilibria) -> Equilibrium | None:
+    """What a claim means by endemic: the equilibrium with the most compartments positive, a stable one among those."""
+    present = [e for e in found.equilibria if e.kind in ("endemic", "boundary")]
+    return max(present, key=lambda e: (len(e.support), e.stable is True), default=None)

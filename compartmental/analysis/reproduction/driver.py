@@ -19,6 +19,7 @@ from compartmental.analysis.reproduction.invasion import MOST_SYMBOLIC, with_inv
 from compartmental.analysis.reproduction.matrices import InfectionMatrices
 from compartmental.analysis.reproduction.records import OtherState, Reproduction, noted
 from compartmental.analysis.reproduction.spectrum import dies_out
+from compartmental.analysis.reproduction.validity import requirements
 from compartmental.analysis.steady.disease_free import SteadyState, steady_states
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.conservation import Total, levels_of
@@ -218,7 +219,10 @@ def _with_formulas(result: Reproduction, matrices: InfectionMatrices) -> Reprodu
     if not why:
         try:
             with budget.step(0.5):
-                return with_formulas(result, matrices)
+                found = with_formulas(result, matrices)
+                return replace(
+                    found, provided=() if found.V is None else requirements(matrices.system, found.V)
+                )
         except budget.OutOfBudget as error:
             why = str(error)
     return noted(result, f"Formulas are left out: {why}.")

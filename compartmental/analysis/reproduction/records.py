@@ -89,6 +89,8 @@ class Reproduction(Result):
         For which parameters the formulas hold.
     others
         The other disease-free states, with the number at each.
+    provided
+        What the formulas need beyond `scope`, so that the infected classes empty without new infections.
 
     Examples
     --------
@@ -128,6 +130,7 @@ class Reproduction(Result):
     _declared: frozenset[str] = frozenset()
     _short_matrices: tuple[sp.Matrix, sp.Matrix] | None = None
     """F and V in the names of `outflows`, where that makes them shorter."""
+    provided: tuple[sp.Basic, ...] = ()
 
     @property
     def constants(self) -> dict[sp.Symbol, sp.Expr]:

@@ -4,8 +4,6 @@ Theorem (van den Driessche and Watmough, 2002). If the block of the infected com
 a nonsingular M-matrix, then it is stable if R0 < 1 and unstable if R0 > 1.
 """
 
-from collections.abc import Iterator
-
 import sympy as sp
 
 from compartmental.algebra import rational
@@ -13,7 +11,7 @@ from compartmental.algebra.calculus import derivative
 from compartmental.analysis.equilibria import Branch
 from compartmental.analysis.proving.face import Face
 from compartmental.analysis.reproduction import r0
-from compartmental.analysis.stability.jacobian import blocks
+from compartmental.analysis.reproduction.validity import must_be_positive
 from compartmental.analysis.structure.conservation import conserved
 from compartmental.scope import inequality, truth
 from compartmental.system import Formulas, System
@@ -50,7 +48,7 @@ def threshold_hypotheses(
     if not any(all(map(rational.is_zero, gap.xreplace(known))) for known in (closed, face.substitutions)):
         return None
     unproved = []
-    for quantity, may_vanish in _must_be_positive(new, transitions):
+    for quantity, may_vanish in must_be_positive(new, transitions):
         if quantity != 0 and face.sign(quantity) not in ((0, 1) if may_vanish else (1,)):
             unproved.append(inequality(_undecided_part(face, quantity)))
         elif quantity == 0 and not may_vanish:
@@ -72,16 +70,6 @@ def is_the_state_of_r0(system: System, face: Face, branch: Branch) -> bool:
         found.scope.fixed or found.scope.conditions or found.scope.at_values
     )
     return general and present == set(branch.support) and face.sign(ends) == -1
-
-
-def _must_be_positive(new: sp.Matrix, transitions: sp.Matrix) -> Iterator[tuple[sp.Expr, bool]]:
-    """Each quantity, and whether it may be 0 too."""
-    yield from ((entry, True) for entry in new)
-    yield from ((-entry, True) for (i, j), entry in transitions.todok().items() if i != j)
-    for block in blocks(transitions):
-        yield from (
-            (rational.det(transitions.extract(block[:k], block[:k])), False) for k in range(1, len(block) + 1)
-        )
 
 
 def _undecided_part(face: Face, quantity: sp.Expr) -> sp.Expr:

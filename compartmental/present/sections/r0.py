@@ -6,6 +6,7 @@ from compartmental.analysis.reproduction import Reproduction
 from compartmental.present.blocks import Conclusion, Element, Equation, Grid, Inline, Matrix, Section, Text
 from compartmental.present.numbers import format_number
 from compartmental.present.scope import proviso
+from compartmental.scope import Scope
 
 _LARGEST_MATRIX = 12
 _MOST_ROWS = 60
@@ -21,7 +22,7 @@ def describe(result: Reproduction) -> Section:
         Equation(total.symbol, total.expression, note="at the initial state") for total in result.totals
     ]
     if result.formula is not None or result.F is not None:
-        blocks += proviso("The formulas hold", result.scope)
+        blocks += proviso("The formulas hold", result.scope & Scope(hypotheses=result.provided))
     blocks += _other_states(result)
     if len(result.routes) > 1:
         rows = [[name, route, result.route_values.get(name)] for name, route in result.routes.items()]

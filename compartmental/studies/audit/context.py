@@ -15,7 +15,7 @@ from compartmental.algebra.isolation import Ball
 from compartmental.algebra.signs import with_shares
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
-from compartmental.analysis.equilibria.records import endemic_target
+from compartmental.analysis.equilibria.records import fullest_state
 from compartmental.analysis.pontryagin import OptimalitySystem, hamiltonian
 from compartmental.analysis.reproduction import Reproduction, r0
 from compartmental.analysis.structure.balanced import balanced
@@ -108,7 +108,7 @@ class ClaimContext:
 
     @cached_property
     def target(self) -> Equilibrium | None:
-        return endemic_target(equilibria(self.system, symbolic=False))
+        return fullest_state(equilibria(self.system, symbolic=False))
 
     @cached_property
     def point(self) -> Formulas:
@@ -158,7 +158,7 @@ class ClaimContext:
         if found.frozen_at is not None:
             raise undecided("the model depends on time, so no one R0 is its threshold")
         if found.value is not None or found.formula is not None:
-            self.rely_on(found.scope)
+            self.rely_on(found.scope & Scope(hypotheses=found.provided))
             return found
         states = equilibria(self.system, symbolic=False)
         free = lyapunov.disease_free_target(self.system, states)

@@ -14,7 +14,7 @@ from compartmental.algebra.isolation import ball, precision
 from compartmental.algebra.root_location import jury, routh_hurwitz
 from compartmental.analysis import lyapunov
 from compartmental.analysis.equilibria import Equilibrium, equilibria
-from compartmental.analysis.equilibria.records import endemic_target
+from compartmental.analysis.equilibria.records import fullest_state
 from compartmental.analysis.lyapunov.candidate import STAR, judge
 from compartmental.analysis.lyapunov.perron import conditions_for_persistence
 from compartmental.analysis.lyapunov.records import ExtinctionProof, PerronProof, Verdict
@@ -103,8 +103,8 @@ class DynamicsClaim:
         found = case.equilibria
         if self.state is None:
             if self.subject == "endemic":
-                best = endemic_target(found)
-                return best if case.endemic or not best or not best.enclosure else None
+                best = fullest_state(found)
+                return case.endemic or (None if best and best.enclosure else best)
             return (
                 free
                 if (free := lyapunov.disease_free_target(case.system, found)) and free.kind == "disease_free"
@@ -129,7 +129,7 @@ class DynamicsClaim:
             # A given state may lie on another conservation class.
             elsewhere = self.state is not None and self.context.totals
             absent = target is None and found.complete and not found.continua and not elsewhere
-            partial = self.support and endemic_target(found)
+            partial = self.support and fullest_state(found)
             # A rate of 0, such as no vaccination, empties a compartment of what is still the endemic state.
             absent = absent and not (
                 partial and pinned_at_ends(case.system).keys() - self.context.fixed.keys()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import combinations, islice
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from compartmental.algebra import rational
 from compartmental.algebra.calculus import when_empty
@@ -13,7 +14,7 @@ from compartmental.analysis.structure.positivity import may_slip_past_zero, unsa
 from compartmental.analysis.structure.region import region
 from compartmental.language.claims import Relation
 from compartmental.studies.audit.context import ClaimContext
-from compartmental.studies.audit.records import Judgement, undecided
+from compartmental.studies.audit.records import Counterexample, Judgement, undecided
 from compartmental.studies.audit.relations import decide, holds, proved, together
 from compartmental.studies.audit.samples import Case
 
@@ -74,7 +75,23 @@ def _judge_side(
     on_edge = decide(
         context, inward, [*conditions, Relation("=", edge, sp.S.Zero), *others], "the inward rate on the edge"
     )
+    if on_edge.verdict == "refuted" and _lies_on_a_switch(context, gap, on_edge.witness):
+        return Judgement("undecided", "a formula changes on its edge, where solutions may slide")
     return _if_regular(context, on_edge, [side])
+
+
+def _lies_on_a_switch(context: ClaimContext, gap: sp.Expr, witness: Counterexample | None) -> bool:
+    """At a corner of the edge or a jump of a rate, the rate on one side does not show that solutions leave."""
+    switches = [c.lhs - c.rhs for c in sp.Tuple(gap, *context.field.values()).atoms(Relational)]
+    switches += [part.args[0] for part in gap.atoms(sp.Abs)]
+    switches += [a - b for part in gap.atoms(sp.Min, sp.Max) for a, b in combinations(part.args, 2)]
+    given = {**witness.parameters, **witness.state} if witness else {}
+    values = {**context.system.values, **{sp.Symbol(name): value for name, value in given.items()}}
+    for switch in switches:
+        terms = [sp.S(term.xreplace(values)) for term in sp.Add.make_args(context.finished(switch))]
+        if not all(term.is_number for term in terms) or abs(sum(terms)) <= 1e-9 * sum(map(abs, terms)):
+            return True
+    return False
 
 
 def _is_flat(context: ClaimContext, gap: sp.Expr) -> bool:

@@ -12,7 +12,7 @@ from compartmental.algebra import budget
 from compartmental.algebra.calculus import derivative
 from compartmental.algebra.isolation import Ball, ball, precision
 from compartmental.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from compartmental.analysis.equilibria.records import endemic_target
+from compartmental.analysis.equilibria.records import fullest_state
 from compartmental.analysis.structure.special_cases import pinned_at_ends
 from compartmental.diagnostics import ModelError
 from compartmental.language.claims import Relation
@@ -42,7 +42,7 @@ class Case:
 
     @cached_property
     def endemic(self) -> Equilibrium | None:
-        found = endemic_target(self.equilibria)
+        found = fullest_state(self.equilibria)
         if found and not self.context.at_values:
             support = tuple(x.name for x, star in self.context.point.items() if star != 0)
             found = next((e for e in (found, *self.equilibria.equilibria) if e.support == support), None)

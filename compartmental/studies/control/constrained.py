@@ -98,8 +98,17 @@ class ConstrainedSearch:
         beside = np.maximum(np.append(jumps, 0), np.append(0, jumps))
         roughness = beside * (beside + schedule.steps / schedule.mesh[-1]) * schedule.steps
         rough = np.cbrt(8 * roughness / (roughness.mean() + 1e-300))
-        passed = np.sqrt(attempt.excess[1::2].max(axis=1, initial=0) / (_AIM / 2))
+        bulges = attempt.excess[1::2] - np.maximum(np.maximum(attempt.excess[:-1:2], attempt.excess[2::2]), 0)
+        passed = np.sqrt(bulges.max(axis=1, initial=0) / (_AIM / 2))
         inexact = (2 * attempt.found.errors * len(beside) / allowed) ** 0.2
+        # The cost may not feel an error in the state that moves a limit, so each step is judged by the state too.
+        problem, fine = self._descent.problem, attempt.found.fine.path[::2]
+        drift = (attempt.point.z[:, : fine.shape[1]] - fine)[
+            :, : len(problem.start)
+        ] / problem.coordinates.sizes(fine)
+        near = np.flatnonzero(attempt.excess[::2].max(axis=1, initial=-1) > -1e-2).max(initial=0)
+        local = np.abs(np.diff(drift, axis=0)).max(axis=1) * (np.arange(len(beside)) < near)
+        inexact = np.maximum(inexact, (4 * local * schedule.mesh[near] / schedule.steps / _AIM) ** 0.25)
         return np.maximum(np.floor(rough), np.ceil(np.maximum(passed, inexact))).clip(1, 4).astype(int)
 
     def _finished(self, attempt: _Attempt, change: float) -> Assessment:
