@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from compartmental.analysis.stability.theorems import Stability
     from compartmental.analysis.structure.region import Region
     from compartmental.certificates.verification import Verification
+    from compartmental.formats.importing.draft import Translation
     from compartmental.numerics.batches import Progress
     from compartmental.numerics.trajectory import Trajectory
     from compartmental.studies.audit.records import Audit
@@ -97,7 +98,8 @@ def load(path: str | os.PathLike[str]) -> Model:
     Parameters
     ----------
     path
-        A `.model` or SBML file or, where there is no such file, one of the names that `specs` lists.
+        A `.model`, LaTeX (.tex), SBML (.xml), XPPAUT (.ode) or Antimony (.ant) file or, where there is no such
+        file, one of the names that `specs` lists. `Model.warnings` says how anything doubtful in it was read.
 
     Returns
     -------
@@ -114,13 +116,10 @@ def load(path: str | os.PathLike[str]) -> Model:
     >>> compartmental.load("sir").compartments
     ('S', 'I', 'R')
     """
-    from compartmental.language.compiler import compile_file, compile_text
+    from compartmental.formats.importing import translated
 
-    if Path(path).suffix.lower() in (".xml", ".sbml"):
-        from compartmental.formats.sbml.reader import sbml_text
-
-        return Model(compile_text(sbml_text(Path(path)), f"{path} (imported)"))
-    return Model(compile_file(_locate(Path(path))))
+    found = translated(_locate(Path(path)))
+    return Model(found.system, _imported=found if found.text else None)
 
 
 def _locate(path: Path) -> Path:
@@ -154,6 +153,7 @@ class Model:
 
     system: System
     _seconds: float = field(default=budget.DEFAULT_SECONDS, compare=False)
+    _imported: Translation | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.compartments)} compartments>"
@@ -162,6 +162,8 @@ class Model:
         """The model as `.model` text."""
         from compartmental.language.printer import format_system
 
+        if self._imported and self._imported.text and self._imported.system is self.system:
+            return self._imported.text
         return format_system(self.system)
 
     def _repr_markdown_(self) -> str:
@@ -241,10 +243,11 @@ class Model:
         """
         from compartmental.language.lint import lint
 
+        notes = self._imported.notes if self._imported else ()
         try:
-            return self._derive(lint)
+            return (*notes, *self._derive(lint))
         except budget.OutOfBudget:
-            return ()
+            return notes
 
     def audit(self, *, progress: Progress | None = None) -> Audit:
         """Judge each line of the file's `claims:`.

@@ -37,10 +37,10 @@ def compile_(model: Model, as_json: bool, target: str, until: float, output: Pat
 @verb("import")
 @_output
 def import_(model: Model, as_json: bool, output: Path | None) -> None:
-    """Translate an SBML file (.xml or .sbml) to .model text.
+    """Translate LaTeX, SBML, XPPAUT or Antimony to .model text.
 
     \b
     Example:
-      compartmental import sidarthe.xml -o sidarthe.model
+      compartmental import paper.tex -o paper.model
     """
     _deliver(str(model), output, as_json)

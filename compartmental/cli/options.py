@@ -90,7 +90,9 @@ def verb(name: str) -> Callable[[Callable[..., None]], click.Command]:
 def _models(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     """The files and the bundled models that start with what is typed."""
     paths = (path + os.sep * os.path.isdir(path) for path in glob.glob(glob.escape(typed) + "*"))
-    files = [path for path in paths if path.endswith((".model", ".xml", ".sbml", os.sep))]
+    files = [
+        path for path in paths if path.endswith((".model", ".xml", ".sbml", ".tex", ".ode", ".ant", os.sep))
+    ]
     return sorted(files) + [name for name in bundled_specs() if name.startswith(typed)]
 
 

@@ -1,19 +1,42 @@
 """Formulas as TeX, with names set as papers set them."""
 
 import re
+from functools import reduce
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, translate
 
 from compartmental.language.printer import ordered_factors, ordered_terms
 
+ACCENTS = {"bar": "\u00af", "tilde": "~", "hat": "^", "check": "\u02c7", "breve": "\u02d8"}
+"""Each with the character that MathML sets over the letter."""
+MARKS = {
+    "star": ("*", "*"),
+    "infty": (r"\infty", "\u221e"),
+    "dagger": (r"\dagger", "\u2020"),
+    "prime": (r"\prime", "\u2032"),
+}
+"""Each in TeX and as a character."""
 
-def name_parts(name: str) -> tuple[str, str, bool]:
-    """The stem, the subscript, and whether it has a star: `beta1`, `lambda_P`, `S[child]`, `S_star`."""
-    bare = name.replace("_star", "")
+
+class NameParts(NamedTuple):
+    stem: str
+    subscript: str
+    accents: tuple[str, ...]
+    marks: tuple[str, ...]
+    """What stands at the upper right."""
+
+
+def name_parts(name: str) -> NameParts:
+    """Of `beta1`, `lambda_P`, `S[child]`, `S_star`, `beta_f_tilde` or `N_c_infty`."""
+    head, bracket, members = name.replace("(", "_").replace(")", "").partition("[")
+    first, *words = head.split("_")
+    accents, marks = (tuple(word for word in words if word in kind) for kind in (ACCENTS, MARKS))
+    bare = "_".join([first, *(word for word in words if word not in (*ACCENTS, *MARKS))]) + bracket + members
     match = re.fullmatch(r"([^\W\d_]+)_?(.*)", bare)
     stem, subscript = match.groups() if match else (bare, "")
-    return stem, subscript.strip("[]").replace("[", ",").replace("_", ","), bare != name
+    return NameParts(stem, subscript.strip("[]").replace("[", ",").replace("_", ","), accents, marks)
 
 
 def _word(word: str) -> str:
@@ -89,7 +112,9 @@ class _TeX(LatexPrinter):
 def tex(expression: sp.Basic) -> str:
     names = {}
     for symbol in expression.free_symbols:
-        stem, subscript, star = name_parts(symbol.name.rstrip("'"))
-        written = _word(stem) + (f"_{{{_word(subscript)}}}" if subscript else "")
-        names[symbol] = f"{{{written}^{{*}}}}" if star else written + "'" * symbol.name.endswith("'")
+        stem, subscript, accents, marks = name_parts(symbol.name.rstrip("'"))
+        written = reduce(lambda letter, accent: rf"\{accent}{{{letter}}}", accents, _word(stem))
+        written += f"_{{{_word(subscript)}}}" if subscript else ""
+        raised = "".join(MARKS[mark][0] for mark in marks)
+        names[symbol] = f"{{{written}^{{{raised}}}}}" if marks else written + "'" * symbol.name.endswith("'")
     return _TeX({"symbol_names": names, "ln_notation": True}).doprint(expression)

@@ -26,6 +26,8 @@ CODES = {
     "E301": "An index does not fit: it is unknown or out of range, or a list has not one value for each member.",
     "E900": "An argument, an option or an input file cannot be used. The message says which, and what to do.",
     "E901": "A numeric result needs a value that the model does not give. Add it to the file, or use `--set`.",
+    "E902": "A LaTeX or XPPAUT file holds something that is not supported, or that can be read in two ways. "
+    "The message names it.",
     "W101": "An outflow goes on when its compartment is empty, which makes the compartment negative. A rate is "
     "the whole flow: for a share of those present, add `per capita`, or in an equation multiply by the compartment.",
     "W102": "One equation loses a term, and another gains one that nearly matches it, so people are created or "
@@ -34,6 +36,8 @@ CODES = {
     "W104": "A pasted number may not be the one that was printed: `2·5` is read as a product, and `3*10-4` as 26.",
     "W105": "An event may not do what it seems to. A parameter's value is worked out once, at the start, so it "
     "does not follow one that an event sets; a definition does. A level that flows change is passed, not met.",
+    "W106": "An imported file could be read in more than one way, or a part of it was left out. The warning says "
+    "which reading was taken; `import` writes it as a comment, beside text that you can correct.",
 }
 
 

@@ -26,13 +26,13 @@ def compile_text(text: str, file: str = "<text>", folder: Path | None = None) ->
     return checked(lower(statements, folder or Path()))
 
 
-def compile_file(path: Path) -> System:
+def read_text(path: Path) -> str:
     try:
         with open(path, "rb") as stream:
             content = stream.read(4 * LARGEST_TEXT + 4)
     except OSError as error:
         raise bad_request(f"cannot read {path}: {error.strerror}", "Name a .model file.") from None
-    return compile_text(decode(path, content, None), str(path), Path(path).parent)
+    return decode(path, content, None)
 
 
 def parse_expression(

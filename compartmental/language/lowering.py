@@ -359,7 +359,7 @@ class _SystemBuilder(ExpressionReader):
         self, sources: Any, target: Any, _: Any, __: Any, label: Any, ___: Any
     ) -> Iterator[None]:
         if label is not None:
-            stem, *slots = canonical(label.children[0]), *label.children[1:]
+            stem, slots = canonical(label.children[0]), label.children[1:]
             for _, bound in self._lines(sources, target):
                 for name in (stem, stem + self._member_of(label, bound)):
                     self.labelled.setdefault(name, {})[id(self.statement)] = self.statement

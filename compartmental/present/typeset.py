@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from compartmental.formats.tex import name_parts, paper_factors, paper_terms
+from compartmental.formats.tex import ACCENTS, MARKS, name_parts, paper_factors, paper_terms
 from compartmental.present.blocks import Verbatim
 
 _PROSE = (
@@ -33,12 +33,14 @@ class _MathML(MathMLPresentationPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> object:
         from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-        stem, subscript, star = name_parts(symbol.name.rstrip("'"))
+        stem, subscript, accents, marks = name_parts(symbol.name.rstrip("'"))
         letter = greek_unicode.get(stem.replace("ambda", "amda"), stem)
         node = self._element("mi", letter if len(letter) == 1 else f"\u200a{letter}\u200a")
+        for accent in accents:
+            node = self._element("mover", node, self._element("mo", ACCENTS[accent]))
         if subscript:
             node = self._element("msub", node, self._element("mi", greek_unicode.get(subscript, subscript)))
-        mark = "*" if star else "\u2032" * symbol.name.endswith("'")
+        mark = "".join(MARKS[mark][1] for mark in marks) or "\u2032" * symbol.name.endswith("'")
         return self._element("msup", node, self._element("mo", mark)) if mark else node
 
     _print_Dummy = _print_Symbol

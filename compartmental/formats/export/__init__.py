@@ -10,7 +10,7 @@ from compartmental.accepting import accepts
 from compartmental.diagnostics import bad_request
 from compartmental.dynamics import Dynamics
 from compartmental.formats.export.languages import LANGUAGES
-from compartmental.formats.export.program import program_fields
+from compartmental.formats.export.program import declarations, program_fields
 from compartmental.formats.sbml.writer import sbml_fields
 from compartmental.formats.tex import tex
 from compartmental.system import System
@@ -41,6 +41,7 @@ def export(system: System, target: str, *, until: float = 100.0) -> str:
         slopes = system.balance(flow.rate for flow in system.flows)
         rows = [(rf"\frac{{d{tex(x)}}}{{dt}}", tex(f)) for x, f in zip(system.states, slopes, strict=True)]
         fields = {"rows": rows + [(tex(sp.Symbol(d.name)), tex(d.expression)) for d in system.definitions]}
+        fields["declarations"] = declarations(system, lambda name: tex(sp.Symbol(name)), with_values=True)
     else:
         fields = program_fields(system, LANGUAGES[target], until)
     return _TEMPLATES.get_template(f"{target}.j2").render(fields)

@@ -23,13 +23,28 @@ from compartmental.formats.export.solvable import (
     with_empty_groups,
 )
 from compartmental.formats.naming import Identifiers
+from compartmental.language.printer import format_expression, format_range
 from compartmental.numerics.solvers.mickens import update_of
-from compartmental.system import System
+from compartmental.system import System, tallied_name
 
 
 def comment(text: str) -> str:
     """Users' text on one line, without anything that could end or continue a comment."""
     return " ".join(re.sub(r"[^ -~]|\\|\*(?=/)|(?<=/)\*|\?(?=\?)|[{}]|(?<=coding)[:=]", " ", text).split())
+
+
+def declarations(system: System, symbol_of: Callable[[str], str], with_values: bool) -> list[str]:
+    """Comments from which `import` restores what the format cannot hold: names, ranges and descriptions."""
+    lines = []
+    kinds = {"compartment": system.compartments, "parameter": system.parameters, "control": system.controls}
+    for kind, quantities in kinds.items():
+        for q in (quantity for quantity in quantities if not tallied_name(quantity.name)):
+            line = f"{kind} {symbol_of(q.name)} is {q.name}"
+            line += f" = {format_expression(q.value)}" if with_values and q.value is not None else ""
+            line += f" in {format_range(q.range)}" if q.range.declared else ""
+            lines.append(line + (f' "{comment(q.description)[:200]}"' if q.description else ""))
+    defined = system.definitions if with_values else ()
+    return [*lines, *(f"definition {symbol_of(d.name)} is {d.name}" for d in defined)]
 
 
 def program_fields(system: System, language: Language, until: float) -> dict[str, Any]:
@@ -78,6 +93,7 @@ def program_fields(system: System, language: Language, until: float) -> dict[str
     )
     return {
         "title": comment(system.title),
+        "declarations": declarations(free, lambda name: renamed[sp.Symbol(name)].name, with_values=False),
         "header": ",".join(["t", *(str(renamed[x]) for x in system.states)]),
         "states": states,
         "x": written(system.states),

@@ -13,15 +13,15 @@ LARGEST_FILE = 20_000_000
 DEEPEST_ELEMENT = 400
 
 
-def open_model(path: Path) -> tuple[Any, Any]:
-    """libSBML's document and its model."""
+def open_model(path: Path, xml: str | None = None) -> tuple[Any, Any]:
+    """libSBML's document and its model: that of the file, or the `xml` into which a library has translated it."""
     try:
         import libsbml
     except ImportError:
         raise bad_request(
             "reading SBML needs python-libsbml", 'Run `pip install ".[sbml]"` in the checkout.'
         ) from None
-    document = libsbml.readSBMLFromString(_checked_xml(path))
+    document = libsbml.readSBMLFromString(_checked_xml(path) if xml is None else xml)
     model = document.getModel()
     if model is None or document.getLevel() < 2:
         raise bad_request(f"{path} holds no SBML model of Level 2 or 3", "Export it again as one of those.")

@@ -19,8 +19,8 @@ _KEYWORDS = {"t", "if", "then", "else", "and", "or", "not"}
 """Ids that the language cannot take as names. They get an underscore."""
 
 
-def sbml_text(path: Path) -> str:
-    document, model = open_model(path)  # The document owns the model's memory.
+def sbml_text(path: Path, xml: str | None = None) -> str:
+    document, model = open_model(path, xml)  # The document owns the model's memory.
     try:
         return _Translation(model).text()
     finally:

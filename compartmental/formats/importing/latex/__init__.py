@@ -1,0 +1,1 @@
+"""LaTeX, from a pasted display to a whole paper. No TeX is run."""
