@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from compartmental.analysis.stability.theorems import Stability
     from compartmental.analysis.structure.region import Region
     from compartmental.certificates.verification import Verification
-    from compartmental.formats.importing.draft import Translation
+    from compartmental.formats.importing.draft import Imported
     from compartmental.numerics.batches import Progress
     from compartmental.numerics.trajectory import Trajectory
     from compartmental.studies.audit.records import Audit
@@ -153,7 +153,7 @@ class Model:
 
     system: System
     _seconds: float = field(default=budget.DEFAULT_SECONDS, compare=False)
-    _imported: Translation | None = field(default=None, compare=False)
+    _imported: Imported | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.compartments)} compartments>"
@@ -597,7 +597,9 @@ class Model:
 
         if candidate is None:
             return self._derive(lyapunov)
-        return self._derive(judge, parse_expression(candidate, self.system, functions={"star": 1}))
+        return self._derive(
+            judge, parse_expression(candidate, self.system.without_idle_tallies, functions={"star": 1})
+        )
 
     def verify(self, certificate: str | os.PathLike[str]) -> Verification:
         """Check a certificate against this model, in exact and interval arithmetic.

@@ -472,3 +472,30 @@ def test_no_witness_pairs_a_control_with_the_equilibrium_that_it_would_move():
 def test_sensitivity_with_a_compartment_that_no_flow_touches():
     found = small("S -> I : b*S*I/H; I -> S : g*I", "b = 1, g = 1", "S = 9, I = 1, H = 5").sensitivity()
     assert found.critical == pytest.approx({"b": 0.5, "g": 2})
+
+
+VERTICAL = "-> S : L; -> I : p*I; S -> I : b*S*I; I -> : g*I; * -> : m per capita"
+RIVALS = "-> S : S; S -> : S*(S + a*I); -> I : I; I -> : I*(I + b*S)"
+TREATED = OPEN + "; I -> : if I > 5 then u*I else 0"
+
+
+@pytest.mark.parametrize(
+    ("flows", "values", "claim", "false"),
+    [
+        (VERTICAL, "L = 1, m = 0.1, b = 0.0002, g = 0.05, p = 0.1", "R0 > 0", "refuted"),
+        (VERTICAL, "L = 1, m = 0.1, b = 0.0002, g = 0.05, p = 0.1", "stable disease_free if R0 < 1", "refuted"),
+        (RIVALS, "a = 2, b = 2", "unstable endemic if a > 1 and b > 1", "refuted"),
+        (OPEN, RATES, "invariant abs(S - I) >= 0", "refuted"),
+        (TREATED, "L = 1, m = 0.01, b = 0.002, g = 0.05, u = 5", "invariant I <= 5 and S <= L/m if u > b*L/m", "refuted"),
+        (EPIDEMIC, "b = 0.1, g = 0.1", "invariant S <= 1000 - 100*floor(t)", "holds"),
+        (EPIDEMIC, "b = 0.1, g = 0.1", "invariant S <= (if I < 2 then 1000 else 1)", "holds"),
+        (EPIDEMIC.replace("b*", "ceil(b)*"), "b = 3, g = 0.1", "diff(R0, b) = 0 where b = 3", "holds"),
+    ],
+)  # fmt: skip
+def test_claims_at_jumps_and_beyond_a_formula(flows, values, claim, false):
+    assert small(flows, values, more=f"claims:\n{claim}").audit().claims[0].verdict != false
+
+
+def test_the_formula_of_r0_says_what_it_needs():
+    found = small(VERTICAL, "L = 1, m = 0.1, b = 0.0002, g = 0.05, p = 0.1").r0()
+    assert "where g + m > p" in words(found)

@@ -111,7 +111,7 @@ def _stepped_states(system: System) -> list[Diagnostic]:
     }
     written = [(f.rate, f.span) for f in system.flows]
     written += [(formula, None) for formula in (*goal, *(t for s in system.sums for t in s.terms))]
-    message = "in a rate or a cost, floor, ceil and mod cannot take the state or a control"
+    message = "a rate or a cost takes floor, ceil or mod of the state or of a control, which is not supported"
     remedy = "Use them on time and parameters, or in an event. For a threshold, write if ... then ... else."
     return [
         Diagnostic("E206", message, remedy, span)

@@ -40,15 +40,14 @@ def parse_expression(
     system: System,
     any_name: bool = False,
     functions: Mapping[str, int] | None = None,
-    new_tallies: bool = False,
+    tallies: bool = False,
 ) -> sp.Expr:
     """An expression in the system's names, or with `any_name` in others too.
 
-    With `new_tallies` it may hold a `cumulative(...)` that the system lacks, which the caller then adds.
+    With `tallies` it may hold `cumulative(...)`, which the caller then adds to the system.
     """
     from compartmental.language.expressions import SystemReader
     from compartmental.naming import declared_names
-    from compartmental.system import tally_name
 
     source = parse_lines(text, "<expression>")
     tree = parse_statement("expression", source, "<expression>")
@@ -56,7 +55,8 @@ def parse_expression(
     scope.any_name, scope.functions = any_name, functions or {}
     scope.statement = Statement("", tree, "<expression>", 1, tuple(source))
     expression = scope.expression(tree.children[0], {})
-    for name in map(tally_name, () if new_tallies else scope.accumulated):
-        if name not in system.names:
-            raise scope.fault("E201", f"the model keeps no {name}", "Use it in a definition of the model.")
+    if scope.accumulated and not tallies:
+        raise scope.fault(
+            "E206", "cumulative(...) cannot stand here", "Send the flow to a compartment, and name that."
+        )
     return expression

@@ -84,7 +84,7 @@ def for_syntax(before: str, after: str, rule: str) -> str:
     if after[:1] in (",", ";"):
         return f"Write one to a line, as in: {EXAMPLES[rule]}"
     if after[:1] == "{":
-        return "Group with round or square brackets."
+        return "Group with round parentheses, or square ones."
     if after[:1] == "%" and left:
         return f"Write a share: {left[0]}/100"
     if left and (power := re.match(r"x\s*10\^[({]?(-?\d+)", after)):

@@ -4,7 +4,7 @@ import tarfile
 
 import numpy as np
 import pytest
-from reference import corpus
+from reference import DATA, corpus
 from scipy import stats
 
 import compartmental
@@ -91,3 +91,39 @@ def test_a_band_of_the_state_is_not_leapt_over(method):
     assert compartmental.parse(text).stochastic([3], 400, seed=1, method=method)["Y"].mean() == pytest.approx(
         50, abs=2
     )
+
+
+def test_exact_runs_under_seasonal_forcing():
+    """Kendall's (1948) formulas for a birth and death process, by quadrature."""
+    found = compartmental.load(DATA / "language" / "seasonal.model").stochastic([0, 20], runs=100_000, seed=1)
+    assert abs(found.extinction - 0.61204) < 4 * 0.00154 and abs(found["I"][:, -1].mean() - 7.389) < 4 * 0.047
+
+
+@pytest.mark.parametrize(
+    ("rate", "mean"),
+    [
+        ("3*sqrt(t)", 2 * 5**1.5),
+        ("2^t", 31 / np.log(2)),
+        ("1/(0.01 + (t - 2)^2)", 10 * (np.arctan(30) + np.arctan(20))),
+        ("t*log(1 + t)", 12 * np.log(6) - 3.75),
+        ("50*exp(-(t - 3)^2/0.0001)", np.sqrt(np.pi) / 2),
+        ("if t > Y then 3 else t % 0.5", 12.25),
+    ],
+)
+def test_arrivals_at_a_varying_rate_are_poisson(rate, mean):
+    model = compartmental.parse(
+        f"compartments:\nX = 0\nY = 1\ndefinitions:\ncount = cumulative(arrival)\nflows:\n-> X : {rate} as arrival"
+    )
+    found = model.stochastic([5], runs=20_000, seed=2)
+    assert abs(found["X"].mean() - mean) < 4 * np.sqrt(mean / 20_000)
+    assert abs(found["X"].var() - mean) < 4 * np.sqrt((mean + 2 * mean**2) / 20_000)
+    assert (found["count"] == found["X"]).all()
+
+
+def test_conditional_events_fire_at_the_jump_or_the_crossing():
+    model = compartmental.parse(
+        "compartments:\nX = 0\nY = 1\nparameters:\nk = 1\nseen = 0\nflows:\n-> X : k\n"
+        "events:\nwhen t > 0.7*Y : seen = t\nwhen X >= 10 : k = 0"
+    )
+    found = model.stochastic([3, 200], runs=2000, seed=3)
+    assert (found["X"][:, 1] == 10).all() and found["seen"] == pytest.approx(0.7, abs=1e-8)

@@ -49,14 +49,17 @@ def without_zeros(system: System) -> System:
 
 
 def at_a_corner(formulas: Iterable[sp.Expr], values: Mapping[sp.Symbol, sp.Expr]) -> set[sp.Symbol]:
-    """The symbols in each `min`, `max`, `abs` or condition that is at a tie, where there may be no derivative."""
+    """The symbols in each `min`, `max`, `abs`, `floor` or condition that is at a tie, where there may be no derivative."""
     found: set[sp.Symbol] = set()
-    for part in {part for formula in formulas for part in formula.atoms(sp.Min, sp.Max, sp.Abs, Relational)}:
+    kinds = (sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling, Relational)
+    for part in {part for formula in formulas for part in formula.atoms(*kinds)}:
         levels = [sp.S(argument.xreplace(values)) for argument in part.args]
         if not all(level.is_number for level in levels):
             continue
         if isinstance(part, sp.Min | sp.Max):
             tied = levels.count(part.func(*levels)) > 1
+        elif isinstance(part, sp.floor | sp.ceiling):
+            tied = bool(levels[0].is_integer)
         else:
             tied = levels[0] == (levels[1] if part.is_Relational else 0)
         found |= part.free_symbols if tied else set()

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from compartmental.diagnostics import ModelError
-from compartmental.formats.importing.draft import Translation
+from compartmental.formats.importing.draft import Imported
 from compartmental.formats.importing.foreign import refuse_foreign
 from compartmental.language.compiler import compile_text, read_text
 
@@ -12,13 +12,13 @@ _OWN_HEADING = re.compile(r"^[ \t]*compartments[ \t]*:", re.MULTILINE)
 _LATEX_DERIVATIVE = re.compile(r"\\[dt]?frac|\\dot|\\begin\{")
 
 
-def translated(path: Path) -> Translation:
+def translated(path: Path) -> Imported:
     """The format is told by the file's ending. Text with the ending of no format is `.model` text, or else LaTeX."""
     suffix = path.suffix.lower()
     if suffix in (".xml", ".sbml"):
         from compartmental.formats.sbml.reader import sbml_text
 
-        return Translation(compile_text(sbml_text(path), f"{path} (imported)"))
+        return Imported(compile_text(sbml_text(path), f"{path} (imported)"))
     text = read_text(path)
     if not _OWN_HEADING.search(text):
         if suffix == ".ode":
@@ -34,7 +34,7 @@ def translated(path: Path) -> Translation:
 
             return read_latex(path, text)
     try:
-        return Translation(compile_text(text, str(path), path.parent))
+        return Imported(compile_text(text, str(path), path.parent))
     except ModelError:
         if not _OWN_HEADING.search(text):
             refuse_foreign(path, text)

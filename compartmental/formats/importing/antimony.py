@@ -5,7 +5,7 @@ import threading
 from pathlib import Path
 
 from compartmental.diagnostics import bad_request
-from compartmental.formats.importing.draft import Translation
+from compartmental.formats.importing.draft import Imported
 from compartmental.formats.importing.formulas import nesting
 from compartmental.formats.sbml.reader import sbml_text
 from compartmental.language.compiler import compile_text
@@ -16,7 +16,7 @@ _LIBRARY = threading.Lock()
 """The library keeps the models that it has read in one global list."""
 
 
-def read_antimony(path: Path, text: str) -> Translation:
+def read_antimony(path: Path, text: str) -> Imported:
     try:
         import antimony
     except ImportError:
@@ -41,4 +41,4 @@ def read_antimony(path: Path, text: str) -> Translation:
             xml = antimony.getSBMLString(antimony.getMainModuleName())
         finally:
             antimony.clearPreviousLoads()
-    return Translation(compile_text(sbml_text(path, xml or ""), f"{path} (imported)"))
+    return Imported(compile_text(sbml_text(path, xml or ""), f"{path} (imported)"))

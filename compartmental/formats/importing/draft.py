@@ -22,7 +22,7 @@ _DECLARED = re.compile(
 
 
 @dataclass(frozen=True)
-class Translation:
+class Imported:
     system: "System"
     text: str | None = None
     """The `.model` text, where it says more than the system printed again would."""
@@ -62,7 +62,7 @@ def refusal(message: str, remedy: str, span: Span | None) -> ModelError:
 
 
 @dataclass
-class Draft:
+class ModelDraft:
     title: str = ""
     compartments: dict[str, Entry] = field(default_factory=dict)
     parameters: dict[str, Entry] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class Draft:
                 line += f" in {bounds}" if bounds else ""
                 yield line + (f"   {_quoted(entry.description)}" if entry.description else ""), entry.span
 
-    def compiled(self, file: str) -> Translation:
+    def compiled(self, file: str) -> Imported:
         """A fault in the text is reported at the place in the user's file from which its line came."""
         lines, origins = zip(*self._lines(), strict=True)
         text = "\n".join(lines) + "\n"
@@ -112,7 +112,7 @@ class Draft:
                 replace(d, span=d.span and (origins[d.span.line - 1] or d.span)) for d in error.diagnostics
             )
             raise ModelError(*faults) from None
-        return Translation(system, text, tuple(self.notes.values()))
+        return Imported(system, text, tuple(self.notes.values()))
 
 
 def _is_negative(section: str, entry: Entry) -> bool:

@@ -11,9 +11,9 @@ from compartmental.diagnostics import ModelError, Span
 from compartmental.formats.importing.draft import (
     ANY_SIGN,
     KEYWORDS,
-    Draft,
     Entry,
-    Translation,
+    Imported,
+    ModelDraft,
     refusal,
     restored,
 )
@@ -64,12 +64,12 @@ class _Declarations:
         return key
 
 
-def read_xpp(path: Path, text: str) -> Translation:
+def read_xpp(path: Path, text: str) -> Imported:
     if len(text) > LARGEST_TEXT or text.count("\n") > MOST_LINES:
         raise refusal(f"{path} is longer than 5 MB or 100,000 lines", "Keep only the model in it.", None)
     text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\x1a"))
     title = re.match(r"# Model: (.*)", text)
-    found, draft = _Declarations(), Draft(title[1] if title else path.stem)
+    found, draft = _Declarations(), ModelDraft(title[1] if title else path.stem)
     for line, span in _lines(text, str(path)):
         _read_line(line, span, found, draft)
     if not found.equations:
@@ -105,7 +105,7 @@ def _lines(text: str, file: str) -> Iterator[tuple[str, Span]]:
         parts, first = [], None
 
 
-def _read_line(line: str, span: Span, found: _Declarations, draft: Draft) -> None:
+def _read_line(line: str, span: Span, found: _Declarations, draft: ModelDraft) -> None:
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, line[:200], re.IGNORECASE):
             raise refusal(
@@ -162,7 +162,7 @@ def _read_assignment(line: str, span: Span, found: _Declarations) -> None:
         )
 
 
-def _fill(draft: Draft, found: _Declarations, own_export: bool) -> None:
+def _fill(draft: ModelDraft, found: _Declarations, own_export: bool) -> None:
     method = found.options.get("meth") or found.options.get("method")
     if method and str(method.value).lower().startswith("d"):
         raise refusal(
@@ -205,7 +205,7 @@ def _fill(draft: Draft, found: _Declarations, own_export: bool) -> None:
             draft.note(f"the output {name} is left out: {error.reason}", "", entry.span)
 
 
-def _with_ranges(draft: Draft, file: str, settled: set[str]) -> Translation:
+def _with_ranges(draft: ModelDraft, file: str, settled: set[str]) -> Imported:
     """XPPAUT's variables have any sign. Those that are proved to stay nonnegative are declared so."""
     signed: list[str] = []
     with budget.budget(budget.DEFAULT_SECONDS), budget.command():

@@ -109,9 +109,9 @@ class Lowering:
         if isinstance(formula, Relational):
             return self._comparison(formula)
         if isinstance(formula, sp.floor | sp.ceiling):
-            # 49*(1/49) is just below 1 in floating point, and would put the jump on the wrong side of t = 49.
-            top, bottom = formula.args[0].as_numer_denom()
-            return self._call(formula, [graph.divide(self(top), self(bottom))])
+            argument = self(formula.args[0])
+            nudge = graph.add if isinstance(formula, sp.floor) else graph.subtract
+            return self._call(formula, [nudge(argument, self._rounding(formula.args[0]))])
         return self._call(formula, [self(argument) for argument in formula.args])
 
     def _name(self, symbol: sp.Symbol) -> Node:
@@ -180,7 +180,35 @@ class Lowering:
             return self.graph.apply("side", detail=self._sides[condition])
         if condition.rel_op in (">", ">="):
             condition = condition.reversed
-        return self.graph.apply(_COMPARISONS[condition.rel_op], self(condition.lhs), self(condition.rhs))
+        graph, left, right = self.graph, self(condition.lhs), self(condition.rhs)
+        if max(graph.reads[left], graph.reads[right]) > Reads.VALUES or all(
+            s.is_Atom and s not in self._slots.definitions for s in condition.args
+        ):
+            return graph.apply(_COMPARISONS[condition.rel_op], left, right)
+        gap, margin = graph.subtract(left, right), graph.add(*map(self._rounding, condition.args))
+        if condition.rel_op == "<":
+            return graph.apply("less", graph.add(gap, margin), graph.zero)
+        if condition.rel_op == "<=":
+            return graph.apply("less_equal", gap, margin)
+        size = graph.apply("absolute", gap)
+        return (
+            graph.apply("less_equal", size, margin)
+            if condition.rel_op == "=="
+            else graph.apply("less", margin, size)
+        )
+
+    def _rounding(self, formula: sp.Expr) -> Node:
+        """How far rounding may have moved a formula, which at a jump would put it on the wrong side.
+
+        In floating point 0.3/0.1 is just below 3, and 49*(1/49) just below 1. Time is allowed far less, since
+        the solvers look on either side of a jump.
+        """
+        graph = self.graph
+        while formula in self._slots.definitions:
+            formula = self._slots.definitions[formula]
+        sizes = [graph.apply("absolute", self(term)) for term in sp.Add.make_args(formula)]
+        share = 1e-15 if TIME in self._slots.inputs(formula) else 1e-13
+        return graph.multiply(graph.constant(share), reduce(graph.add, sizes))
 
     def _call(self, formula: sp.Basic, arguments: list[Node]) -> Node:
         graph, function = self.graph, formula.func

@@ -1,6 +1,6 @@
 """What the terms of a claim stand for in one model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -28,7 +28,7 @@ from compartmental.numerics.run import run
 from compartmental.numerics.solvers import mickens
 from compartmental.scope import Scope, truth
 from compartmental.studies.audit.records import Counterexample, Judgement, Settled, undecided
-from compartmental.system import TIME, Formulas, Quantity, System
+from compartmental.system import TIME, Formulas, Quantity, System, tallied_name
 
 _NO_EQUILIBRIA = "the model depends on time or has events, so it has no equilibria"
 _LARGEST = 50_000
@@ -40,6 +40,9 @@ class ClaimContext:
 
     def __init__(self, system: System, claim: Claim) -> None:
         system = with_scenario(system, claim.scenario) if claim.scenario else system
+        if any(tallied_name(symbol.name) for symbol in system.expand(_terms(claim)).free_symbols):
+            raise undecided("claims on cumulative(...) are not judged; a compartment that counts the flow is")
+        system = system if _names_a_control(system, claim) else system.without_idle_tallies
         self.fixed = {s: system.expand(value) for s, value in claim.settings}
         values = {
             s.name: v
@@ -287,6 +290,7 @@ class ClaimContext:
 
     def rate(self, e: sp.Expr) -> sp.Expr:
         field = self.field | {TIME: sp.S.One}
+        _refuse_steps(e, field)
         if any(s.name.startswith("lambda_") and s.name not in self.system.quantities for s in e.free_symbols):
             field |= {s: self.optimality.adjoints[x] for x, s in self.optimality.costates.items()}
         return sp.Add(*(derivative(e, x) * self.system.expand(f) for x, f in field.items() if e.has(x)))
@@ -324,6 +328,7 @@ class ClaimContext:
         for _ in range(len(derived)):
             derived = {p: v.xreplace(derived) for p, v in derived.items()}
         value = sp.S(value.xreplace(derived))
+        _refuse_steps(sp.Tuple(value, *(f.xreplace(derived) for f in self.field.values() if stars)), [by])
         for node in (n for n in value.atoms(sp.Max, sp.Min) if n.has(by)):
             parts = [sp.S(self.finished(a).xreplace(self.system.values)) for a in node.args]
             if all(part.is_number for part in parts) and parts.count(node.func(*parts)) > 1:
@@ -412,12 +417,21 @@ class ClaimContext:
         return sp.S(value.xreplace(state))
 
 
-def _names_a_control(system: System, claim: Claim) -> bool:
-    """Or a costate, a law or the Hamiltonian. The controls are then on."""
+def _terms(claim: Claim) -> sp.Tuple:
     sides = (
         side for relation in (*claim.relations, *claim.conditions) for side in (relation.left, relation.right)
     )
-    terms = sp.Tuple(*sides, *([claim.subject] if isinstance(claim.subject, sp.Basic) else []))
+    return sp.Tuple(*sides, *([claim.subject] if isinstance(claim.subject, sp.Basic) else []))
+
+
+def _refuse_steps(formula: sp.Expr, variables: Iterable[sp.Symbol]) -> None:
+    if sp.Tuple(*formula.atoms(sp.floor, sp.ceiling)).has(*variables):
+        raise undecided("floor, ceil and mod jump, and have no derivative there")
+
+
+def _names_a_control(system: System, claim: Claim) -> bool:
+    """Or a costate, a law or the Hamiltonian. The controls are then on."""
+    terms = _terms(claim)
     costates = (
         s for s in terms.free_symbols if s.name.startswith("lambda_") and s.name not in declared_names(system)
     )

@@ -34,7 +34,7 @@ from compartmental.studies.audit.samples import all_cases, stated
 from compartmental.system import System
 
 
-@accepts(Dynamics.TIMED)
+@accepts(Dynamics.TIMED, tallies=True)
 def audit(system: System, progress: Progress | None = None) -> Audit:
     claims, found = read_claims(system), list[Judgement]()
     for claim in claims:

@@ -17,6 +17,7 @@ from compartmental.studies.audit.context import ClaimContext
 from compartmental.studies.audit.records import Counterexample, Judgement, undecided
 from compartmental.studies.audit.relations import decide, holds, proved, together
 from compartmental.studies.audit.samples import Case
+from compartmental.system import TIME
 
 
 def judge_invariance(
@@ -58,6 +59,8 @@ def _judge_side(
     context: ClaimContext, side: Relation, others: Sequence[Relation], conditions: Sequence[Relation]
 ) -> Judgement:
     gap = side.left
+    if sp.Tuple(*gap.atoms(Relational)).has(TIME, *context.field):
+        return Judgement("undecided", "its edge jumps, and may jump past a solution")
     pull, edge = context.finished(context.rate(gap)), context.finished(gap)
     # A level that no solution leaves is one that none reaches, where solutions are unique; and only such a level.
     both_ways = side.sign in ("=", "!=")

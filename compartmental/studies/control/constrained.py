@@ -14,11 +14,12 @@ from compartmental.studies.control.transcription import Transcription
 _STARTS = ((0.5, 1.0), (0.05, 1e-2), (0.95, 1e-2))
 """The share of its range at which each control starts, and the first level of the barrier."""
 _AIM = 2e-6
+_SCAN = 20_001
 _MOST_INTERVALS, _MOST_REFINEMENTS = 4000, 10
 
 
 @dataclass(frozen=True)
-class _Attempt:
+class _Solved:
     search: BarrierSearch
     point: InteriorPoint
     found: Assessment
@@ -38,7 +39,9 @@ class ConstrainedSearch:
             mesh = trial.schedule.mesh
         self._mesh, self._scale = mesh, descent.size(trial.fine)
         z = np.hstack([trial.fine.path, trial.fine.schedule.at_nodes()])
-        sides = self._task.sides.at(trial.fine.schedule.mesh, z, np.zeros(len(z))).reshape(len(z), -1, 2)
+        sides = self._task.sides.at(trial.fine.schedule.mesh, z, np.zeros(len(z))).reshape(
+            len(z), len(problem.statements), 2
+        )
         # A limit is measured against its smaller side, or against the larger where the other is 0.
         smaller, larger = np.sort(np.abs(sides).max(axis=0), axis=1).T
         sizes = np.concatenate([np.where(smaller > 0, smaller, larger), np.abs(problem.limits)])
@@ -47,6 +50,24 @@ class ConstrainedSearch:
         for k in np.flatnonzero(passed & self._task.on_state):
             message = f"the limit {problem.statements[k]} is broken at the start"
             raise bad_request(message, "Change the limit or the initial state.")
+        self._mesh = self._resolving_limits(mesh, z[len(z) // 2])
+
+    def _resolving_limits(self, mesh: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """The mesh, cut wherever a limit that moves with time would dip unseen between two nodes."""
+
+        def limits(times: np.ndarray) -> np.ndarray:
+            sides = self._task.sides.at(times, np.tile(point, (len(times), 1)), np.zeros(len(times)))
+            return ((sides[:, ::2] - sides[:, 1::2]) / self._sizes[: sides.shape[1] // 2]).T
+
+        scan = np.linspace(0, mesh[-1], _SCAN)
+        scanned = limits(scan)
+        for _ in range(8):
+            owner = np.searchsorted(mesh, scan).clip(1, len(mesh) - 1) - 1
+            ends = np.maximum(*(limits(mesh[:-1] + share * np.diff(mesh)) for share in (1e-9, 1 - 1e-9)))
+            inside = (scan > mesh[owner]) & (scan < mesh[owner + 1])
+            unseen = np.unique(owner[inside & (scanned > ends[:, owner] + 1e-3).any(axis=0)])
+            mesh = np.union1d(mesh, (mesh[unseen] + mesh[unseen + 1]) / 2)
+        return mesh
 
     def solve(self, refinements: int = _MOST_REFINEMENTS) -> tuple[Assessment, tuple[float, ...]]:
         """The best solution, and the cost that each start led to."""
@@ -74,7 +95,7 @@ class ConstrainedSearch:
             best, change = finer, abs(finer.point.cost - best.point.cost)
         return self._finished(best, change), tuple(attempt.point.cost for attempt in attempts)
 
-    def _attempt(self, start: Schedule, first: float, last: float) -> _Attempt:
+    def _attempt(self, start: Schedule, first: float, last: float) -> _Solved:
         descent, task, limits = self._descent, self._task, len(self._task.on_state)
         search = BarrierSearch(task, start.mesh, descent.low, descent.high, self._sizes, self._scale)
         with np.errstate(all="ignore"):
@@ -89,9 +110,9 @@ class ConstrainedSearch:
         ]
         # A limit that holds a control is judged where it is imposed, at the middle of each interval.
         imposed = np.repeat(point.excess[:, :limits], 2, axis=0)[:-1]
-        return _Attempt(search, point, found, np.where(task.on_state, excess, imposed))
+        return _Solved(search, point, found, np.where(task.on_state, excess, imposed))
 
-    def _pieces(self, attempt: _Attempt, allowed: float) -> np.ndarray:
+    def _pieces(self, attempt: _Solved, allowed: float) -> np.ndarray:
         """Cut where a control changes most, where a limit is passed between nodes, and where the steps err."""
         schedule = attempt.found.schedule
         jumps = np.abs(np.diff(schedule.values[:, 0], axis=0) / self._descent.width).max(axis=1)
@@ -111,7 +132,7 @@ class ConstrainedSearch:
         inexact = np.maximum(inexact, (4 * local * schedule.mesh[near] / schedule.steps / _AIM) ** 0.25)
         return np.maximum(np.floor(rough), np.ceil(np.maximum(passed, inexact))).clip(1, 4).astype(int)
 
-    def _finished(self, attempt: _Attempt, change: float) -> Assessment:
+    def _finished(self, attempt: _Solved, change: float) -> Assessment:
         search, found, task = attempt.search, attempt.found, self._task
         if not len(task.on_state):
             return found

@@ -19,7 +19,7 @@ def _series(system: System, text: str) -> tuple[sp.Expr, bool]:
     """What is observed, and whether it is a rate to be counted: flows, each with a factor such as a share reported."""
     rates = {sp.Symbol(name): rate for name, rate in system.named_rates.items()}
     named = replace(system, parameters=(*system.parameters, *(Quantity(s.name) for s in rates)))
-    expression = parse_expression(text, named, new_tallies=True)
+    expression = parse_expression(text, named, tallies=True)
     flows = expression.free_symbols & rates.keys()
     linear = not any(derivative(expression, s).has(*flows) for s in flows)
     if flows and not (linear and expression.xreplace(dict.fromkeys(flows, sp.S.Zero)) == 0):

@@ -150,7 +150,7 @@ class Meaning:
     def _note_letter_as_power(self, factor: RunFactor, power: Any) -> None:
         if factor.kind == "name" and (word := single_word(power)):
             remedy = "If it only labels the name, make it a subscript."
-            self._note(f"the superscript {word} of {name_of(factor)} is read as a power", remedy)
+            self._note(f"the superscript {word} is read as a power", remedy)
 
     def _function(self, factor: RunFactor, waiting: list[RunFactor], bound: Arguments) -> Written:
         name, angle = factor.base, factor.base in ("sin", "cos", "tan")
@@ -248,7 +248,14 @@ class Meaning:
             remedy = f"Define it, as in {name}({inside}) = ..., or write a product without the brackets."
             raise Unreadable(f"{name}({inside}) may be a function that is not defined, or a product", remedy)
         else:
-            if name in _LIKE_FUNCTIONS - self._states - self.constants or re.match(r"t [-+] ", texts[0]):
+            # A product needs no brackets round a quotient or another product.
+            idle = arguments[0].rank >= Rank.PRODUCT and not bracket.powers and name not in self._states
+            idle = idle and not self._states.isdisjoint(re.findall(r"\w+", texts[0]))
+            if (
+                name not in self.constants
+                and (idle or name in _LIKE_FUNCTIONS - self._states)
+                or re.match(r"t [-+] ", texts[0])
+            ):
                 self._note(f"{name}({texts[0]}) is read as a product", f"If {name} is a function, define it.")
             return None
         if bracket.subscripts or bracket.marks:

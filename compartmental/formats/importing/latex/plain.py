@@ -20,13 +20,14 @@ _IDLE = {"~", "\\ ", "\\", "$", "$$"} | _commands(
     "boldmath xspace protect relax centering noindent strut mathstrut IEEEyesnumber IEEEyessubnumber IEEEnonumber"
 )
 _WITH_IDLE_ARGUMENT = _commands(
-    "label tag hspace vspace phantom hphantom vphantom color textcolor cite citep citet eqref ref footnote noalign"
+    "label tag hspace vspace phantom hphantom vphantom color textcolor cite citep citet eqref ref footnote noalign "
+    "textsuperscript"
 )
 _SIZES = re.compile(r"\\(left|right|middle|[bB]igg?[lrm]?)")
 _WORDS = _commands(
     "mathrm mathit mathsf mathtt operatorname text textrm textit textnormal textup textsf textbf mbox hbox"
 )
-_TRANSPARENT = _commands("mathbf boldsymbol bm pmb ensuremath boxed mathop mathord smash lefteqn")
+_TRANSPARENT = _commands("mathbf boldsymbol bm pmb ensuremath boxed mathop mathord smash lefteqn num")
 _ACCENTS = {"bar": "bar overline", "tilde": "tilde widetilde", "hat": "hat widehat", "check": "check"}
 _ACCENTS |= {"breve": "breve", "dot": "dot", "cal": "mathcal mathscr"}
 _SAME = {command: "\\" + accent for accent, names in _ACCENTS.items() for command in _commands(names)}
@@ -102,7 +103,11 @@ class _Simplifier:
 
     def _step(self, token: TexToken) -> None:
         text, stack = _SAME.get(token.text, token.text), self._stack
-        if text in _IDLE or text == ":" and self._next_is("="):
+        if (
+            text in _IDLE
+            or text == ":"
+            and (self._next_is("=") or self._done[-1:] and self._done[-1].text == "=")
+        ):
             return
         if text in _WITH_IDLE_ARGUMENT:
             del stack[len(stack) - self._next_is("*") :]
@@ -111,6 +116,9 @@ class _Simplifier:
         elif text == "{" or text in _TRANSPARENT:
             stack += [token] * (text == "{")
             self._group(token, take_argument(stack))
+        elif text in (r"\SI", r"\qty") and self._next_is("{"):
+            self._put(token, self._inner(take_argument(stack)))
+            self._put(token, *[r"\%"] * (r"\percent" in joined(take_argument(stack))))
         elif text in _WORDS:
             self._words(token, take_argument(stack))
         elif _SIZES.fullmatch(text):

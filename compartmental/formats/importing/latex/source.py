@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compartmental.diagnostics import Span
-from compartmental.formats.importing.draft import Draft, refusal
+from compartmental.formats.importing.draft import ModelDraft, refusal
 from compartmental.language.compiler import read_text
 from compartmental.language.syntax import canonical
 
@@ -15,6 +15,18 @@ MOST_TOKENS, MOST_INPUTS = 1_000_000, 100
 _TOKEN = re.compile(r"\\(?:begin|end) *\{[\w*]+\}|\\[A-Za-z]+|\\.|\$\$|#\d|%.*|\S")
 _HIDDEN = re.compile(r"\\begin\{(comment|verbatim|lstlisting|minted)\}|\\iffalse")
 _DEFINERS = {r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareMathOperator", r"\def"}
+_BUILT_IN = {
+    r"\left",
+    r"\right",
+    r"\frac",
+    r"\dot",
+    r"\bar",
+    r"\hat",
+    r"\tilde",
+    r"\section",
+    r"\cite",
+    r"\label",
+}
 _PLAIN = dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\u00b7\u22c5\u00d7", r"\cdot")
 _PLAIN |= dict.fromkeys("\u2032\u2019", "'") | {"\u2264": r"\le", "\u2265": r"\ge", "\u2217": "*"}
 
@@ -85,8 +97,8 @@ def joined(tokens: Tokens) -> str:
     return "".join(" " * token.spaced + token.text for token in tokens).strip()
 
 
-class Expansion:
-    def __init__(self, path: Path, draft: Draft) -> None:
+class MacroExpansion:
+    def __init__(self, path: Path, draft: ModelDraft) -> None:
         self._folder, self._draft = path.resolve().parent, draft
         self._macros: dict[str, Macro] = {}
         self._stack: list[TexToken] = []
@@ -100,6 +112,8 @@ class Expansion:
             token = stack.pop()
             if token.text in _DEFINERS:
                 self._define(token)
+            elif token.text == r"\let":
+                self._alias()
             elif token.text in self._macros:
                 self._expand(token)
             elif token.text in (r"\input", r"\include"):
@@ -151,8 +165,15 @@ class Expansion:
                 definer.spelt("}"),
                 *body[length:],
             ]
-        if not (definer.text == r"\providecommand" and name in self._macros):
+        # To redefine one of TeX's own commands changes only how it looks.
+        if name not in _BUILT_IN and not (definer.text == r"\providecommand" and name in self._macros):
             self._macros[name] = Macro(count, default, body)
+
+    def _alias(self) -> None:
+        name, meaning = joined(take_argument(self._stack)), take_argument(self._stack)
+        meaning = take_argument(self._stack) if joined(meaning) == "=" else meaning
+        if name not in _BUILT_IN:
+            self._macros[name] = self._macros.get(joined(meaning), Macro(0, None, meaning))
 
     def _expand(self, call: TexToken) -> None:
         macro, arguments = self._macros[call.text], []

@@ -1,10 +1,10 @@
 """A display as statements, each a left side and a right side."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from compartmental.diagnostics import Span
-from compartmental.formats.importing.latex.displays import Display
+from compartmental.formats.importing.latex.displays import MathDisplay
 from compartmental.formats.importing.latex.plain import BREAK, plain
 from compartmental.formats.importing.latex.source import TexToken
 
@@ -12,9 +12,11 @@ _OPERATORS = ("+", "-", "*", "/")
 _RELATIONS = ("=", "<", ">", "<=", ">=", "!=", r"\in", r"\approx", r"\to", r"\rightarrow", r"\sim")
 _OPENING, _CLOSING = ("(", "[", "{", r"\{"), (")", "]", "}", r"\}")
 _LABEL = re.compile(r'\( [0-9][0-9.]* ?[a-z]? \)|(\( )?"\w+"( \))?( :)?')
+NUMBER_ALONE = re.compile(r"(?=.*[0-9])([-+*/^(){} 0-9.]|\\frac|(?<=[0-9])[eE](?=[-+]))+")
+_ONE_NAME = re.compile(r'(\\[A-Za-z]+|[A-Za-z]|"\w+")[0-9]*( [_@]\w+)*( \( [^-+()]* \))?')
 _TIME = r"d ?(?P<time>t|T|s|\\tau)"
 _DERIVATIVES = (
-    rf"\\frac \{{ d ?(?P<name>.+) \}} \{{ {_TIME} \}}( \( (t|\\tau) \))?",
+    rf"\\frac \{{ d ?(?P<name>[^ ].*) \}} \{{ {_TIME} \}}( \( (t|\\tau) \))?",
     rf"\\frac \{{ d \}} \{{ {_TIME} \}} (?P<name>.+)",
     rf"d ?(?P<name>.+) / {_TIME}",
     r"[dD] _(?P<time>t) (?P<name>.+)",
@@ -34,7 +36,7 @@ class Equality:
     left: str
     right: str
     span: Span
-    display: Display
+    display: MathDisplay
     doubt: str | None = None
     """What follows it and may or may not be a part of it."""
     chained: bool = False
@@ -47,14 +49,30 @@ class Differentiated:
     time: str
     negative: bool
     by_prime: bool
+    coefficient: str = ""
+    """What the derivative is multiplied by on the left."""
 
 
-def equalities(display: Display) -> list[Equality]:
+def equalities(display: MathDisplay) -> list[Equality]:
     found: list[Equality] = []
     for tokens, following in _statements(_pieces(plain(display.tokens))):
         sides = _sides(tokens)
-        if len(sides) > 1 and sides[0]:
-            found.append(Equality(sides[0], sides[1], tokens[0].span, display, following, len(sides) > 2))
+        simple = [
+            not re.search(r" [-+/*] |^-|\\frac", re.sub(r"\( [^()]*,[^()]* \)", "", side)) for side in sides
+        ]
+        if len(sides) > 2 and all(simple[:-1]) and NUMBER_ALONE.fullmatch(sides[-1]):
+            # As in I(0) = R(0) = 0.
+            found += (
+                Equality(side, sides[-1], tokens[0].span, display, following) for side in sides[:-1] if side
+            )
+        elif len(sides) > 1 and sides[0]:
+            # In dS/dt = f_1 = ..., the middle only gives the right side a name.
+            named = len(sides) > 2 and _ONE_NAME.fullmatch(sides[1]) and not _ONE_NAME.fullmatch(sides[2])
+            found.append(
+                Equality(
+                    sides[0], sides[2 if named else 1], tokens[0].span, display, following, len(sides) > 2
+                )
+            )
     return found
 
 
@@ -96,9 +114,7 @@ def _statements(pieces: list[list[TexToken]]) -> list[tuple[list[TexToken], str 
     for piece, following in zip(pieces, [*pieces[1:], []], strict=False):
         is_open = bool(statements) and statements[-1][-1].text in (*_OPERATORS, *_RELATIONS)
         own = _relates(piece) or bool(following) and following[0].text in _RELATIONS
-        signed = piece[0].text in _OPERATORS and not (
-            own and related and (piece[0].text == "-" or _relates(piece))
-        )
+        signed = piece[0].text in _OPERATORS and not (own and related and differentiated(_sides(piece)[0]))
         if statements and (is_open or signed or piece[0].text in _RELATIONS):
             statements[-1] += piece
             related = related or _relates(piece)
@@ -128,10 +144,15 @@ def differentiated(left: str) -> Differentiated | None:
     negative, left = left.startswith("- "), left.removeprefix("- ")
     if len(left) > 200 or other_derivative(left, ("a derivative of fractional or higher order",)):
         return None
+    if "vert" in left:  # A derivative at a point.
+        return None
     for pattern in _DERIVATIVES:
         if found := re.fullmatch(pattern, left):
             name = re.sub(r"^[(\[] (.*) [])]$", r"\1", found["name"])
             return Differentiated(name, found["time"], negative, False)
+    if scaled := re.fullmatch(r"([^=+-]+?) (\\frac \{ d.*|\\dot .*)", left):
+        inner = None if re.search(r"\\frac \{ d|\\left|\\[lr]vert", scaled[1]) else differentiated(scaled[2])
+        return inner and replace(inner, negative=negative, coefficient=scaled[1])
     if dotted := re.fullmatch(r"\\dot \{ (.+) \}([^{}]*)", left):
         return Differentiated(dotted[1] + dotted[2], "t", negative, False)
     return Differentiated(left.replace(" @prime", ""), "t", negative, True) if " @prime" in left else None

@@ -12,12 +12,16 @@ from compartmental.formats.importing.draft import KEYWORDS
 from compartmental.formats.importing.formulas import Unreadable
 
 _REFUSED = {
+    "delays": r"_\{t-",
+    "partial differential equations": r"\\nabla",
     "sums over an index": r"\\(sum|prod|[lc]?dots)\b|_\{",
     "integrals": r"\\i?int\b",
-    "derivatives on the right side": r"\\(nabla|dot)\b|\\frac \{ d[^=]*?\} \{ d ?[txa] (\^ \{ 2 \} )?\}",
+    "derivatives on the right side": r"\\dot\b|\\frac \{ d[^=]*?\} \{ d ?[txa] (\^ \{ 2 \} )?\}",
 }
 _GREEK_WORDS = set("alpha beta gamma delta epsilon zeta theta kappa lambda Lambda sigma omega".split())
 _FUNCTION_WORDS = set("exp log ln sin cos tanh min max".split())
+SPELT_WORDS = _GREEK_WORDS | _FUNCTION_WORDS
+"""Read as one, although they are typed without their backslash."""
 _GRAMMAR_WORDS = re.compile(r"\\(frac|sqrt|[lr]vert|[lr]floor|[lr]ceil|cases|next|when|otherwise|and|or)$")
 
 
@@ -49,7 +53,7 @@ def tree_of(text: str) -> Any:
         if token is not None and token.type == "$END" or not text:
             raise Unreadable("the formula ends too soon", "Check its signs and brackets.") from None
         if unknown := [word for word in dict.fromkeys(re.findall(r"\\[A-Za-z]+", text)) if _is_unknown(word)]:
-            remedy = f"If it is the author's macro, put its definition first, as in \\newcommand{{{unknown[0]}}}{{x_1}}."
+            remedy = f"Write it another way, or define it first, as in \\newcommand{{{unknown[0]}}}{{x_1}}."
             raise Unreadable(f"the meaning of {' and '.join(unknown[:5])} is not known", remedy) from None
         rest = text[error.pos_in_stream or 0 :][:30]
         raise Unreadable(
@@ -77,6 +81,10 @@ class Speller:
         """Runs of letters that a left side shows to be one name."""
         self.labels: set[str] = set()
         """Superscripts that a left side shows to be no powers."""
+
+    def is_written(self, word: str) -> bool:
+        """Whether the model's mathematics has this very token."""
+        return word in self._words
 
     def factors(self, run: lark.Tree, whole_words: bool = False) -> list[RunFactor]:
         found: list[RunFactor] = []
