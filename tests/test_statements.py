@@ -499,3 +499,10 @@ def test_claims_at_jumps_and_beyond_a_formula(flows, values, claim, false):
 def test_the_formula_of_r0_says_what_it_needs():
     found = small(VERTICAL, "L = 1, m = 0.1, b = 0.0002, g = 0.05, p = 0.1").r0()
     assert "where g + m > p" in words(found)
+
+
+def test_recruitment_beside_a_share_keeps_the_origin_from_being_an_equilibrium():
+    flows = "-> S : L*(1 - q*I/(S + I)); -> I : L*q*I/(S + I); S -> I : b*S*I/(S + I); I -> : g*I; * -> : m per capita"
+    model = small(flows, "L = 1, b = 0.2, g = 0.3, m = 0.1, q = 0.2")
+    assert [e.kind for e in model.equilibria().equilibria] == ["disease_free"]
+    assert model.lyapunov().disease_free.status != "refuted"

@@ -295,7 +295,11 @@ def test_xpp_that_is_refused(load, line, words):
 def test_antimony(load):
     pytest.importorskip("antimony")
     assert compartmental.load(DATA / "language" / "flu.ant").r0().value == pytest.approx(2.4)
-    for text, words in (("S -> I; ;;(", "as Antimony"), ('import "other.ant"', "another file")):
+    for text, words in (
+        ("S -> I; ;;(", "as Antimony"),
+        ('import "other.ant"', "another file"),
+        ("", "no reaction"),
+    ):
         with pytest.raises(compartmental.ModelError, match=words):
             load(text, "m.ant")
 

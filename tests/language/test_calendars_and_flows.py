@@ -189,6 +189,20 @@ def test_fit_of_flows_by_group():
     assert fit.estimates == pytest.approx({"beta[kid]": 0.69537, "beta[adult]": 0.30079}, abs=1e-5)
 
 
+def test_a_definition_of_a_flow_is_said_to_be_a_rate(tmp_path):
+    (tmp_path / "counts.csv").write_text("day,r\n1,0.4\n2,0.6\n3,0.7\n")
+    model = compartmental.parse(HEAD + "definitions:\nseen = 0.3*move\nflows:\nS -> I : b*S*I as move")
+    assert any(
+        "read as a rate" in note for note in model.fit(tmp_path / "counts.csv", {"seen": "r"}, ["b"]).notes
+    )
+
+
+def test_a_sweep_keeps_a_running_total():
+    model = compartmental.parse(HEAD + "flows:\nS -> I : b*S as move")
+    found = model.sweep({"b": [0.1, 0.2]}, [3], outputs=["cumulative(move)"])["cumulative(move)"]
+    assert found[:, 0] == pytest.approx(9 * (1 - np.exp([-0.3, -0.6])))
+
+
 def test_fit_of_a_running_total(tmp_path):
     times = np.arange(1, 6)
     rows = "".join(f"{t},{9 * (1 - math.exp(-0.3 * t))}\n" for t in times)

@@ -82,3 +82,12 @@ def test_a_counter_of_cases_holds_no_people():
     )
     tallied = compartmental.parse(text).optimal_control()
     assert tallied.warnings == () and tallied.cost == pytest.approx(counted.cost, rel=1e-6)
+
+
+def test_a_strategy_that_breaks_a_limit_is_not_ranked():
+    model = compartmental.parse(
+        "compartments:\nS = 0.99\nI = 0.01\ncontrols:\nu in [0, 0.9]\nv in [0, 0.01]\nflows:\nS -> I : (1 - u)*S*I\n"
+        "S -> : v*S\nI -> : 0.4*I\nminimize:\nrunning = u^2 + v^2\nhorizon = 10\nI <= 0.05"
+    )
+    rows = {row.controls: row for row in model.optimal_control(strategies=True).strategies}
+    assert not rows["v",].feasible and rows["v",].icer is None and rows["u", "v"].icer is not None

@@ -54,7 +54,7 @@ class PolynomialEquations:
         self.constants = dict(enumerate(self._atoms, self.unknowns))
         self.ring = flint.fmpq_mpoly_ctx.get(("x", len(self.generators)), "lex")
         self._index = {g: i for i, g in enumerate(self.generators)}
-        self._rates = [self.ratio(rate) for rate in rates]
+        self._written, self._rates = rates, [self.ratio(rate) for rate in rates]
         self._relations = [self.ratio(relation) for relation in relations]
         self._infected = [system.names.index(name) for name in infected]
         signed = frozenset(i for i, atom in self.constants.items() if not self._positive(atom, totals))
@@ -167,9 +167,13 @@ class PolynomialEquations:
         """The components on a face, and what the unknown `force` stands for in them."""
         zeros = {i: 0 for i in range(self.force) if i not in face}
         merged: dict[tuple[str | None, str | None, str], list[Ratio]] = defaultdict(list)
-        for flow, (top, bottom) in zip(self.system.flows, self._rates, strict=True):
+        for flow, rate, (top, bottom) in zip(self.system.flows, self._written, self._rates, strict=True):
             top, bottom = top.subs(zeros), bottom.subs(zeros)
-            if top.is_zero():  # An empty group contributes nothing, even as 0/0.
+            if top.is_zero() and bottom.is_zero():
+                if (rest := _without_empty_groups(rate, {self.generators[i] for i in zeros})) is None:
+                    return [], None
+                top, bottom = self.ratio(rest)
+            if top.is_zero():
                 continue
             if bottom.is_zero():
                 return [], None
@@ -227,3 +231,18 @@ class PolynomialEquations:
 
     def support(self, face: Support) -> tuple[str, ...]:
         return tuple(name for i, name in enumerate(self.system.names) if i in face)
+
+
+def _without_empty_groups(rate: sp.Expr, empty: set[sp.Symbol]) -> sp.Expr | None:
+    """The rate where these are 0, or None if it has no value there.
+
+    As in a simulation, the share of an empty group is 0, even as 0/0. The rest of a rate such as L*(1 - I/N) stays.
+    """
+    if not rate.args:
+        return sp.S.Zero if rate in empty else rate
+    parts = [_without_empty_groups(part, empty) for part in rate.args]
+    if rate.is_Mul and any(part == 0 for part in parts):
+        return sp.S.Zero
+    if any(part is None for part in parts) or (value := rate.func(*parts)).has(sp.zoo, sp.nan):
+        return None
+    return value

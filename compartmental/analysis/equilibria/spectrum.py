@@ -60,9 +60,12 @@ class ExactSpectrum:
                 return False, None, f"there is no Jacobian, and {ground}"
         if all(value.is_zero() for value in point.values()):
             slopes = [sp.Add(*self.rhs).diff(x) for x in self.system.states]
-            if all(s.is_number and s.is_negative for s in slopes):
+            linear = sp.Add(*(s * x for s, x in zip(slopes, self.system.states, strict=True)))
+            if not all(s.is_number for s in slopes) or sp.expand(sp.Add(*self.rhs) - linear) != 0:
+                return None, None, "there is no Jacobian"
+            if all(s.is_negative for s in slopes):
                 return True, None, "there is no Jacobian, but the total population decays exponentially"
-            if all(s.is_number and s.is_positive for s in slopes):
+            if all(s.is_positive for s in slopes):
                 return False, None, "there is no Jacobian, but the total population grows exponentially"
         return None, None, "there is no Jacobian"
 

@@ -72,6 +72,7 @@ def _sustaining_classes(setting: Setting) -> tuple[sp.Symbol, ...]:
     assert found.F is not None and found.V is not None
     new, moves = (sp.Matrix(m).xreplace(setting.premises.fixed) for m in (found.F, found.V))
     blocks = [block for block in irreducible_blocks(new - moves) if any(new.extract(block, block))]
+    require(bool(blocks), "new infections close no cycle, so R0 is 0")
     require(
         len(blocks) == 1,
         "infection is sustained by several strains or populations, and each may die out alone",

@@ -35,6 +35,7 @@ def export(system: System, target: str, *, until: float = 100.0) -> str:
         raise bad_request(f"there is no target {target}", f"Choose one of {', '.join(TARGETS)}.")
     if system.events and target != "sbml":
         raise bad_request(f"export to {target} does not support events", "Export to sbml, or remove them.")
+    system = system if target == "sbml" else system.without_idle_tallies
     if target == "sbml":
         fields = sbml_fields(system)
     elif target == "latex":

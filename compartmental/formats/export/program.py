@@ -38,8 +38,9 @@ def declarations(system: System, symbol_of: Callable[[str], str], with_values: b
     lines = []
     kinds = {"compartment": system.compartments, "parameter": system.parameters, "control": system.controls}
     for kind, quantities in kinds.items():
-        for q in (quantity for quantity in quantities if not tallied_name(quantity.name)):
-            line = f"{kind} {symbol_of(q.name)} is {q.name}"
+        for q in quantities:
+            name = re.sub(r"\W+", "_", q.name).rstrip("_") if tallied_name(q.name) else q.name
+            line = f"{kind} {symbol_of(q.name)} is {name}"
             line += f" = {format_expression(q.value)}" if with_values and q.value is not None else ""
             line += f" in {format_range(q.range)}" if q.range.declared else ""
             lines.append(line + (f' "{comment(q.description)[:200]}"' if q.description else ""))

@@ -41,4 +41,6 @@ def read_antimony(path: Path, text: str) -> Imported:
             xml = antimony.getSBMLString(antimony.getMainModuleName())
         finally:
             antimony.clearPreviousLoads()
-    return Imported(compile_text(sbml_text(path, xml or ""), f"{path} (imported)"))
+    if not re.search("<reaction |<rateRule ", xml or ""):
+        raise bad_request(f"{path} holds no reaction or rate rule", "Write one as in S -> I; b*S*I")
+    return Imported(compile_text(sbml_text(path, xml), f"{path} (imported)"))

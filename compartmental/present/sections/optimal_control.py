@@ -46,19 +46,22 @@ def _conclusion(result: OptimalControl) -> Conclusion:
     if not result.converged:
         return Conclusion(f"NOT CONVERGED: {result.reason}. The last control tried costs ", result.cost, ".")
     cost = result.uncontrolled_cost
-    without = () if cost is None else (", against ", cost, " without control")
+    without = (
+        () if cost is None else (", against ", cost, " without control" + " or limits" * bool(result.binding))
+    )
     return Conclusion("The least cost found is ", result.cost, *without, ". This optimum is local.")
 
 
 def _strategies(result: OptimalControl) -> Section:
     rows = [
         [
-            " + ".join(s.controls) + ("" if s.converged else " (not converged)"),
+            " + ".join(s.controls)
+            + ("" if s.converged else " (not converged)" if s.feasible else " (breaks a limit)"),
             s.objective,
             s.averted,
             s.cost,
             s.acer,
-            "dominated" if s.icer is None and s.averted is not None else s.icer,
+            "dominated" if s.icer is None and s.averted is not None and s.feasible else s.icer,
         ]
         for s in result.strategies
     ]

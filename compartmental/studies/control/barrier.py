@@ -61,6 +61,7 @@ class BarrierSearch:
         self._level, self._damping = scale, 0.0
         self._duals = np.zeros_like(self._weights)
         self.costates = np.zeros((len(mesh), task.states))
+        self.work = self._most_work = 0
         self.shortfall = np.inf
         """The duality gap and Newton's decrement at the last point: how far its cost may lie above the minimum."""
 
@@ -69,8 +70,9 @@ class BarrierSearch:
         """Those of each limit and budget at each node, in their own units."""
         return self._duals[:, : len(self._sizes)] / self._sizes
 
-    def minimise(self, controls: np.ndarray, first: float, last: float) -> InteriorPoint:
+    def minimise(self, controls: np.ndarray, first: float, last: float, most_work: int) -> InteriorPoint:
         """Follow the central path from the level `first` to `last`, both relative to the cost."""
+        self._most_work = most_work
         room = np.zeros(len(self._low))
         room[self._free] = min(first, 0.01) * self._width
         point = self._simulated(controls.clip(self._low + room, self._high - room))
@@ -87,6 +89,8 @@ class BarrierSearch:
 
     def _centred(self, point: InteriorPoint, tolerance: float) -> InteriorPoint:
         for _ in range(_MOST_STEPS_A_LEVEL):
+            if self.work > self._most_work:
+                raise Breakdown
             step = self._newton(point)
             self.shortfall = step.decrease + float((self._duals * point.gaps).sum()) / 2
             better = self._line_search(point, step)
@@ -113,6 +117,7 @@ class BarrierSearch:
         self, controls: np.ndarray, change: tuple[InteriorPoint, NewtonStep, float] | None = None
     ) -> InteriorPoint:
         problem, n = self._task.problem, self._task.states
+        self.work += len(self.mesh)
         state, rows = (*problem.start, *[0.0] * (n - len(problem.start))), []
         lowest, highest = (controls + _TO_BOUNDARY * (bound - controls) for bound in (self._low, self._high))
         if change:
@@ -183,6 +188,7 @@ class BarrierSearch:
         unit = self._scale * self._shares / self._width**2
         self._damping = max(self._damping / 5, 1e-12)
         while self._damping < 1e20:
+            self.work += len(self.mesh)
             if step := self._riccati(transitions, gradients, hessians, self._damping * unit):
                 return step
             self._damping = max(8 * self._damping, 1e-7)

@@ -13,9 +13,11 @@ from compartmental.studies.control.transcription import Transcription
 
 _STARTS = ((0.5, 1.0), (0.05, 1e-2), (0.95, 1e-2))
 """The share of its range at which each control starts, and the first level of the barrier."""
-_AIM = 2e-6
+_AIM = 5e-6
 _SCAN = 20_001
 _MOST_INTERVALS, _MOST_REFINEMENTS = 4000, 10
+_MOST_WORK = 1_500_000
+"""The steps, forward and backward, that all attempts together may take. It bounds the time."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class _Solved:
 class ConstrainedSearch:
     def __init__(self, descent: ControlSearch, mesh: np.ndarray) -> None:
         self._descent, problem = descent, descent.problem
-        self._task = Transcription(problem)
+        self._task, self._work = Transcription(problem), 0
         self._bottom = np.where(np.isfinite(descent.low), descent.low, problem.off - 1)
         self._top = np.where(np.isfinite(descent.high), descent.high, problem.off + 1)
         # The first mesh integrates the model with the controls off, and with them half on.
@@ -89,7 +91,7 @@ class ConstrainedSearch:
             if settled or hopeless or len(best.found.errors) > _MOST_INTERVALS:
                 break
             try:
-                finer = self._attempt(best.found.schedule.split(self._pieces(best, allowed)), 1e-5, 1e-8)
+                finer = self._attempt(best.found.schedule.split(self._pieces(best, allowed)), 1e-3, 1e-8)
             except Breakdown:
                 break
             best, change = finer, abs(finer.point.cost - best.point.cost)
@@ -98,8 +100,11 @@ class ConstrainedSearch:
     def _attempt(self, start: Schedule, first: float, last: float) -> _Solved:
         descent, task, limits = self._descent, self._task, len(self._task.on_state)
         search = BarrierSearch(task, start.mesh, descent.low, descent.high, self._sizes, self._scale)
-        with np.errstate(all="ignore"):
-            point = search.minimise(start.at_nodes(), first, last)
+        try:
+            with np.errstate(all="ignore"):
+                point = search.minimise(start.at_nodes(), first, last, _MOST_WORK - self._work)
+        finally:
+            self._work += search.work
         schedule = Schedule(start.mesh, np.repeat(point.z[:-1, None, task.states :], 2, axis=1))
         prices = np.where(point.excess[-1, limits:] > -1e-4, search.multipliers[-1, limits:], 0.0)
         found = descent.assess(descent.problem.evaluate(schedule, Penalty(prices, descent.free.stiffness)))

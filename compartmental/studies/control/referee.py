@@ -38,7 +38,7 @@ def hypotheses(problem: ControlProblem) -> tuple[ExistenceCondition, ...]:
         except OutOfBudget:
             found.append(ExistenceCondition(statement, False))
     if problem.statements:  # The solution shows it numerically, which is no proof.
-        found.append(ExistenceCondition("some control keeps the limits", False))
+        found.append(ExistenceCondition("some control keeps the limits exactly, not only numerically", False))
     return tuple(found)
 
 

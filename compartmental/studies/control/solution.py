@@ -30,6 +30,11 @@ from compartmental.system import System
 METHODS = ("quasi-newton", "forward-backward")
 TOLERANCE = 1e-5
 """A solution has converged when its residual, mesh error and overspending are below this."""
+_INFEASIBLE = 1e-2
+_CHATTERING = (
+    ". Under a limit that it reaches only through other compartments, a control that enters linearly may gain by "
+    "switching ever faster; a quadratic term in the cost can stop that"
+)
 FIRST_INTERVALS = 24
 MOST_STRATEGY_CONTROLS = 6
 
@@ -246,18 +251,26 @@ def _bang_bang_under_budget(descent: ControlSearch) -> tuple[Assessment, tuple[f
     return None if _shortfall(descent, found) else (found, start_costs)
 
 
+def _broken_limit(problem: ControlProblem, found: Assessment, tolerance: float) -> str | None:
+    for statement, course in zip(problem.statements, found.limits, strict=True):
+        if (excess := course.excess.max()) > tolerance:
+            return f"the limit {statement} is passed by {excess:.1e} of its size"
+    return None
+
+
 def _shortfall(descent: ControlSearch, found: Assessment) -> str | None:
-    size = descent.size(found.fine)
-    for statement, course in zip(descent.problem.statements, found.limits, strict=True):
-        if (excess := course.excess.max()) > TOLERANCE:
-            return f"the limit {statement} is passed by {excess:.1e} of its size, and perhaps cannot be kept"
+    problem, size = descent.problem, descent.size(found.fine)
+    if broken := _broken_limit(problem, found, _INFEASIBLE):
+        return f"{broken}, and perhaps cannot be kept"
     if np.any(descent.overspent(found.fine) > TOLERANCE):
         return "a budget is not met, and perhaps cannot be"
     if not found.residuals.sum() <= TOLERANCE * size:
         return f"Pontryagin's conditions are missed by {found.residuals.sum() / size:.1e} of the cost"
     if not found.mesh_error <= TOLERANCE * size:
-        return f"the mesh error is still {found.mesh_error / size:.1e} of the cost"
-    return None
+        reason = f"the mesh error is still {found.mesh_error / size:.1e} of the cost"
+        chatters = found.limits and problem.linear.any()
+        return reason + _CHATTERING if chatters else reason
+    return _broken_limit(problem, found, TOLERANCE)
 
 
 def _uncontrolled(problem: ControlProblem, mesh: np.ndarray) -> Assessment | None:
@@ -284,7 +297,12 @@ def _strategies(problem: ControlProblem, baseline: Assessment, with_all: Assessm
         averted = None if incidence is None else integral(incidence, baseline) - integral(incidence, found)
         names = tuple(problem.controls[j].name for j in used)
         yield Strategy(
-            names, found.fine.cost, not _shortfall(descent, found), integral(effort, found), averted
+            names,
+            found.fine.cost,
+            not _shortfall(descent, found),
+            integral(effort, found),
+            averted,
+            feasible=not _broken_limit(problem, found, _INFEASIBLE),
         )
 
 

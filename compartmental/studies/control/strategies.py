@@ -16,6 +16,8 @@ class Strategy:
     acer: float | None = None
     icer: float | None = None
     """Against the next less effective strategy that is not dominated. None for one that is dominated."""
+    feasible: bool = True
+    """False for one that breaks a limit. It takes no part in the ranking."""
 
 
 def ranked(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
@@ -26,7 +28,9 @@ def ranked(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
     ratios: dict[int, float] = {}
     reached, paid = 0.0, 0.0
     while further := {
-        i: (c - paid) / (a - reached) for i, (a, c) in enumerate(points) if a > reached + noise
+        i: (c - paid) / (a - reached)
+        for i, (a, c) in enumerate(points)
+        if a > reached + noise and ordered[i].feasible
     }:
         least = min(further.values())
         tied = [i for i, ratio in further.items() if ratio <= least + 1e-3 * abs(least)]

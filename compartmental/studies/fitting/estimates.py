@@ -15,7 +15,7 @@ from compartmental.language.values import naming, with_values
 from compartmental.result import Result
 from compartmental.studies.fitting.likelihood import LIKELIHOODS, Likelihood
 from compartmental.studies.fitting.observations import observations
-from compartmental.studies.fitting.prediction import Prediction
+from compartmental.studies.fitting.prediction import Prediction, rates_not_counted
 from compartmental.studies.fitting.search import LikelihoodSearch, Trial
 from compartmental.system import System
 from compartmental.tables import read_table
@@ -213,7 +213,12 @@ def fit(
         aic=best.loss + 2 * (len(names) + (likelihood != "poisson")),
         dispersion=best.likelihood.dispersion if likelihood == "negative-binomial" else None,
         origin=seen.origin,
-        notes=(*seen.notes, *notes, *_uneven(seen.times, used[:, predict.incidence])),
+        notes=(
+            *seen.notes,
+            *notes,
+            *rates_not_counted(system, observe),
+            *_uneven(seen.times, used[:, predict.incidence]),
+        ),
         series=tuple(
             Series(text, column, seen.times[rows], seen.values[rows, j], fitted[rows, j])
             for j, ((text, column), rows) in enumerate(zip(observe.items(), used.T, strict=True))

@@ -1,6 +1,6 @@
 """What the model predicts for each observation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,17 @@ def _series(system: System, text: str) -> tuple[sp.Expr, bool]:
             f"cannot count {text}", "A count is a sum of flows, each with a factor, as in rho*infection."
         )
     return expression.xreplace(rates), bool(flows)
+
+
+def rates_not_counted(system: System, observed: Iterable[str]) -> Iterator[str]:
+    """A note for each observed definition that is a share of a flow, and so might be taken for its count."""
+    states = set(system.states)
+    for name in {d.name for d in system.definitions}.intersection(map(str.strip, observed)):
+        formula = system.expand(sp.Symbol(name))
+        for flow, rate in system.named_rates.items() if len(formula.free_symbols & states) > 1 else ():
+            if states.isdisjoint((formula / system.expand(rate)).free_symbols):
+                yield f"{name} is read as a rate at each row's time. To count it, observe it in terms of {flow}."
+                break
 
 
 class Prediction:

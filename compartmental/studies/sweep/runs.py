@@ -23,7 +23,7 @@ from compartmental.studies.sweep.cluster import on_cluster
 from compartmental.studies.sweep.design import Columns, Design
 from compartmental.studies.sweep.job import Job
 from compartmental.studies.sweep.threshold import reproduction_numbers
-from compartmental.system import System
+from compartmental.system import System, tallied_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +111,14 @@ def sweep(
     progress: batches.Progress | None = None,
 ) -> Sweep:
     """One run for each row of the columns. See `Model.sweep`."""
-    design = Design(system, columns)
+    outputs = [outputs] if isinstance(outputs, str) else outputs
+    totals = (name for name in map(tallied_name, outputs) if name and name in system.named_rates)
+    design = Design(system.accumulating(totals), columns)
     check_tolerances(rtol, atol)
     # A peak is read from a cubic through the ends of a step, which needs shorter steps than the ends do.
     solver = Solver(rtol, atol, margin=10 if summary else 1, peaks=summary)
     try:
-        job = Job(design, time_grid(times), solver, [outputs] if isinstance(outputs, str) else outputs)
+        job = Job(design, time_grid(times), solver, outputs)
     except KeyError as error:
         raise bad_request(error.args[0], "Name a compartment, a definition or a named flow.") from None
     out = batches.table(job.rows, design.runs, "Ask for summaries, fewer times or fewer outputs.")
