@@ -506,3 +506,9 @@ def test_recruitment_beside_a_share_keeps_the_origin_from_being_an_equilibrium()
     model = small(flows, "L = 1, b = 0.2, g = 0.3, m = 0.1, q = 0.2")
     assert [e.kind for e in model.equilibria().equilibria] == ["disease_free"]
     assert model.lyapunov().disease_free.status != "refuted"
+
+
+def test_a_region_does_not_attract_solutions_that_end_at_a_pole():
+    found = small(OPEN.replace("b*S*I", "b*S*I/(1 - I/20)"), RATES).region()
+    assert "for the solutions that go on for ever" in words(found)
+    assert small(OPEN.replace("b*S*I", "b*S*I/(1 + I/20)"), RATES).region().poles == ()

@@ -21,6 +21,7 @@ from compartmental.analysis.reproduction.indices import (
     critical_values,
     indices_of_r0,
 )
+from compartmental.analysis.reproduction.periodic.number import periodic_indices
 from compartmental.analysis.steady.equations import SteadyEquations
 from compartmental.analysis.structure.balanced import balanced
 from compartmental.analysis.structure.conservation import conserved
@@ -59,6 +60,8 @@ class Sensitivity(Result):
         The value of a parameter, and the factor on a group, at which R0 = 1.
     scope
         For which parameters the formulas hold.
+    periodic
+        Those of the R0 of a periodic model, to five decimals. A parameter in which it has no derivative is left out.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Sensitivity(Result):
     critical: Mapping[str, float] = field(default_factory=dict)
     critical_factors: Mapping[str, float] = field(default_factory=dict)
     scope: Scope = Scope()
+    periodic: Mapping[str, float] | None = None
 
     def _columns(self) -> dict[str, Any]:
         tables = ({"R0": self.r0} if self.r0 else {}) | {
@@ -102,6 +106,10 @@ def sensitivity(system: System) -> Sensitivity:
             result = replace(result, r0=indices, groups=by_group(indices))
     except (budget.OutOfBudget, NoIndex, ModelError) as error:
         result = replace(result, reason=_said(error))
+    if found.periodic:
+        with suppress(budget.OutOfBudget), budget.step():
+            names = (p.name for p in system.parameters if p.name not in costs)
+            result = replace(result, periodic=periodic_indices(system, found, names))
     if result.r0 and system.autonomous:
         with suppress(budget.OutOfBudget), budget.step(0.8):
             result = replace(result, critical=critical_values(system, dict(result.r0)))
@@ -117,7 +125,7 @@ def _of_the_costs_alone(system: System) -> set[str]:
     """The weights and the horizon of a control problem, which are no part of the dynamics."""
     if (goal := system.objective) is None:
         return set()
-    costs = sp.Tuple(goal.running, goal.terminal, goal.horizon, *(e for pair in goal.budgets for e in pair))
+    costs = sp.Tuple(*goal.formulas)
     values = (q.value for q in system.quantities.values() if q.value is not None)
     dynamics = sp.Tuple(*system.uncontrolled.written_out.rates, *values)
     return {symbol.name for symbol in system.expand(costs).free_symbols - dynamics.free_symbols}

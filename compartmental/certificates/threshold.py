@@ -64,7 +64,9 @@ def first_order(reduction: Reduction, field: Formulas, free: DiseaseFree, living
     require(smooth and all(domain.sign(n.xreplace(state)) for n in living), "a rate is not smooth at 0")
     levels = [form.xreplace(state) - reduction.limits.get(n, n) for n, form in reduction.totals.items()]
     resting = [*levels, *(f.xreplace(state) for f in reduction.whole.values())]
-    require(all(map(domain.vanishes, resting)), "the disease-free state is no equilibrium")
+    require(
+        all(map(domain.vanishes, resting)), "the disease-free state could not be confirmed as an equilibrium"
+    )
     require(all(domain.vanishes(field[x].xreplace(healthy)) for x in infected), "infection arises from none")
     rows = [[rational.factor(derivative(field[x], y).xreplace(state)) for y in infected] for x in infected]
     require(is_metzler(domain, sp.Matrix(rows)), "one infected class was not shown to feed the others")

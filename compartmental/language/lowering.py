@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import pairwise
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from lark import Token, Tree
 from compartmental.diagnostics import Diagnostic, ModelError, Span
 from compartmental.groups import ParameterMatrix
 from compartmental.language.checks import ordered
-from compartmental.language.expressions import MOST_TERMS, Bound, ExpressionReader, OffTheEnd, bare
+from compartmental.language.expressions import Bound, bare
+from compartmental.language.flows import FlowReader, unquoted
 from compartmental.language.recovery import recover
 from compartmental.language.sums import NeedsMembers, listed_numbers
 from compartmental.language.syntax import Statement, canonical
@@ -23,7 +24,6 @@ from compartmental.system import (
     MOST_NAMES,
     Definition,
     Event,
-    Flow,
     Objective,
     Passage,
     Quantity,
@@ -33,8 +33,7 @@ from compartmental.system import (
     tally_name,
 )
 
-MOST_MEMBERS, MOST_FLOWS, MOST_ENTRIES = 10_000, 500_000, 9_000_000
-MOST_CHAINED_FLOWS = 8
+MOST_MEMBERS, MOST_ENTRIES = 10_000, 9_000_000
 LARGE_MATRIX = 150
 """A matrix of numbers with more entries than this is kept whole, if it is read only in sums over groups."""
 _KINDS = ("compartments", "parameters", "controls")
@@ -49,24 +48,14 @@ def lower(statements: Sequence[Statement], folder: Path) -> System:
             by_members.add(needed.name)
 
 
-def _text(token: Any) -> str:
-    return token[1:-1] if token else ""
-
-
-class _SystemBuilder(ExpressionReader):
+class _SystemBuilder(FlowReader):
     def __init__(self, statements: Sequence[Statement], folder: Path, by_members: set[str]) -> None:
-        super().__init__(set())
+        super().__init__()
         self.statements, self.folder, self.by_members = statements, folder, by_members
         self.matrices: list[ParameterMatrix] = []
         self.faults: list[Diagnostic] = []
-        self.kinds: dict[str, str] = {}
         self.tables: list[Path] = []
         self.declared: dict[int, list[tuple[str, Bound]]] = {}
-        self.labelled: dict[str, dict[int, Statement]] = {}
-        """The statements of each flow's name, and of each of its members' names."""
-        self._flows_of: dict[int, list[Flow] | None] = {}
-        """By the identity of each statement; None while it is being read."""
-        self._chained = 0
 
     def each(self, sections: Sequence[str], read: Callable[..., Iterator[Any]]) -> list[Any]:
         """What `read` makes of each statement of these sections. A fault costs only its own statement."""
@@ -113,7 +102,7 @@ class _SystemBuilder(ExpressionReader):
         events, settings = self.each(["events"], self._event), self.each(["minimize"], self._objective)
         infected, values = self.each(["infected"], self._infected), self.each(["scenario"], self._assignment)
         self.stop_at_faults()
-        titles = [_text(s.tree.children[0]) for s in self.statements if s.section == "model"]
+        titles = [unquoted(s.tree.children[0]) for s in self.statements if s.section == "model"]
         sums = tuple(self.sums.values())
         system = System(
             titles[0] if titles else "", compartments, parameters, (), ordered(definitions, sums), controls
@@ -271,12 +260,12 @@ class _SystemBuilder(ExpressionReader):
         return [self.expression(item, bound) for item, (_, bound) in zip(level, members, strict=True)]
 
     def _table(self, node: Tree) -> Path:
-        self.tables.append(path := self.folder / _text(node.children[0]))
+        self.tables.append(path := self.folder / unquoted(node.children[0]))
         return path
 
     def _quantity(self, node: Any, value: Any, bounds: Any, description: Any) -> Iterator[Quantity]:
         if canonical(node.children[0]) in self.whole:
-            self.matrices.append(self._matrix(node, value, _text(description)))
+            self.matrices.append(self._matrix(node, value, unquoted(description)))
             return
         members, span = self.declared[id(self.statement)], self.statement.span(node)
         indices = [bare(slot) for slot in node.children[1:] if bare(slot) in self.indices]
@@ -284,7 +273,7 @@ class _SystemBuilder(ExpressionReader):
         for (name, _), given in zip(members, self._values(node, value, members, indices), strict=True):
             if given is None and self.statement.section == "controls":
                 given = sp.Max(within.low, sp.Min(within.high, 0))
-            yield Quantity(name, given, within, _text(description), span)
+            yield Quantity(name, given, within, unquoted(description), span)
 
     def _range(self, opening: Any, low: Any, high: Any, closing: Any) -> Range:
         def end(node: Any) -> sp.Expr:
@@ -309,105 +298,7 @@ class _SystemBuilder(ExpressionReader):
                 raise self.fault("E206", "a table is named in quotes", 'Write table("rates.csv").', body)
             tabled = body.data == "table"
             value = time_series(self._table(body), name) if tabled else self.expression(body, bound)
-            yield Definition(name, value, _text(description), self.statement.span(node))
-
-    def _of_kind(self, node: Any, bound: Bound, *kinds: str) -> str:
-        if self.kinds[name := self.name(node, bound)] not in kinds:
-            raise self.fault(
-                "E204",
-                f"`{name}` is one of the {self.kinds[name]}",
-                f"Name one of the {' or '.join(kinds)}.",
-                node,
-            )
-        return name
-
-    def _ends(self, node: Any, bound: Bound) -> list[str | None]:
-        if node is not None and node.data == "everywhere":
-            return [name for name, kind in self.kinds.items() if kind == "compartments"]
-        return [None if node is None else self._of_kind(node, bound, "compartments")]
-
-    def may_vary(self, name: str) -> bool:
-        return self.kinds.get(name) != "parameters"
-
-    def is_flow(self, name: str) -> bool:
-        return name in self.labelled and name not in self.names
-
-    def flow_rate(self, name: str) -> sp.Expr:
-        """The flows of that name are read on demand, so a name may be used above its flow."""
-        user, flows = self.statement, list[Flow]()
-        self._chained += 1
-        try:
-            for self.statement in self.labelled[name].values():  # noqa: B020
-                flows += self._flows(*self.statement.tree.children)
-        finally:
-            self.statement, self._chained = user, self._chained - 1
-        return sp.Add(*(flow.rate for flow in flows if name in flow.names))
-
-    def _lines(self, sources: Tree | None, target: Tree | None) -> Iterator[tuple[Tree | None, Bound]]:
-        """Each source of a flow, with each member for which the flow is written."""
-        for source in [None] if sources is None else sources.children:
-            variables = self.variables(source, target)
-            yield from ((source, bound) for bound in self.members(variables))
-
-    def _member_of(self, label: Tree | None, bound: Bound) -> str:
-        """The members that follow a flow's name: as written, or else those of its ends from left to right."""
-        if label is not None and len(label.children) > 1:
-            return "[" + self.spelled(label, bound).partition("[")[2]
-        return f"[{','.join(member for _, member in bound.values())}]" if label and bound else ""
-
-    def _declare_label(
-        self, sources: Any, target: Any, _: Any, __: Any, label: Any, ___: Any
-    ) -> Iterator[None]:
-        if label is not None:
-            stem, slots = canonical(label.children[0]), label.children[1:]
-            for _, bound in self._lines(sources, target):
-                for name in (stem, stem + self._member_of(label, bound)):
-                    self.labelled.setdefault(name, {})[id(self.statement)] = self.statement
-                words = [*map(bare, slots)] or bound
-                self.slots.setdefault(stem, [bound[w][0] if w in bound else None for w in words])
-        yield None
-
-    def _flows(self, *parts: Any) -> Iterator[Flow]:
-        key = id(self.statement)
-        if key not in self._flows_of:
-            if self._chained > MOST_CHAINED_FLOWS:
-                raise self.fault("E103", "too many flows rest on one another", "Write the rate out.")
-            self._flows_of[key] = None
-            try:
-                self._flows_of[key] = list(self._flow(*parts))
-            except ModelError:
-                del self._flows_of[key]
-                raise
-        if (flows := self._flows_of[key]) is None:
-            raise self.fault("E203", "the rate of this flow depends on itself", "Write the rate out.")
-        yield from flows
-
-    def _flow(
-        self, sources: Any, target: Any, rate: Any, per_capita: Any, label: Any, description: Any
-    ) -> Iterator[Flow]:
-        if sources is None and (target is None or per_capita is not None):
-            raise self.fault(
-                "E204", "this flow needs a compartment to leave", "Name one, or give the whole rate.", rate
-            )
-        name, span = label and canonical(label.children[0]), self.statement.span()
-        if name in self.names:
-            raise self.fault("E202", f"`{name}` is declared twice", "Give the flow another name.", label)
-        for source, bound in self._lines(sources, target):
-            try:
-                ends = self._ends(source, bound), self._ends(target, bound)
-            except OffTheEnd:
-                continue
-            self.count(len(ends[0]) * len(ends[1]) * (MOST_TERMS // MOST_FLOWS))
-            pairs = list(product(*ends))
-            value = self.expression(rate, bound)
-            for a, b in pairs:
-                if a == b and not bound and len(pairs) == 1:
-                    raise self.fault(
-                        "E204", "this flow ends where it starts", "Name two compartments.", target
-                    )
-                if a != b and value != 0:
-                    whole = value if per_capita is None else value * sp.Symbol(a)
-                    yield Flow(a, b, whole, name, _text(description), span, self._member_of(label, bound))
+            yield Definition(name, value, unquoted(description), self.statement.span(node))
 
     def _equation(self, *parts: Any) -> Iterator[tuple[str, tuple[sp.Expr, Span]]]:
         node, body, _ = parts

@@ -15,7 +15,9 @@ from compartmental.algebra.signs import sign
 from compartmental.analysis.reproduction import r0, r0_in
 from compartmental.analysis.reproduction.invasion import MOST_SYMBOLIC
 from compartmental.analysis.reproduction.matrices import InfectionMatrices
+from compartmental.analysis.reproduction.periodic.number import periodic_crossing
 from compartmental.diagnostics import bad_request
+from compartmental.dynamics import Dynamics
 from compartmental.language.printer import format_expression
 from compartmental.language.values import naming
 from compartmental.numerics.compile.data import Data
@@ -70,13 +72,26 @@ def _not_computed(reason: str, _: System, parameter: str) -> CriticalValue:
     return CriticalValue(parameter, reason=f"{reason}, so the R0 of its rates at one time is no threshold")
 
 
-@accepts(sums=True, otherwise=_not_computed)
+def _of_periodic(system: System, parameter: str) -> CriticalValue:
+    if (found := r0(system)).periodic is None:
+        return _not_computed(system.dynamics.in_words, system, parameter)
+    result = CriticalValue(parameter, scope=Scope(at_values=True))
+    if sp.Symbol(parameter) not in system.values:
+        return replace(result, reason=f"no value for {parameter}")
+    if (value := periodic_crossing(system, found, parameter)) is None:
+        return replace(result, reason=f"the periodic R0 was not seen to cross 1 in the range of {parameter}")
+    return replace(result, value=value, values=(value,), exists=True)
+
+
+@accepts(Dynamics.TIMED, sums=True, otherwise=_not_computed)
 def critical_value(system: System, parameter: str) -> CriticalValue:
     """The zeros of R0 - 1 that a wide grid brackets, and their formula where R0 = 1 can be solved for the parameter."""
     system, p = naming(system.uncontrolled, [parameter]), sp.Symbol(parameter)
     if p not in (q.symbol for q in system.parameters):
         names = ", ".join(q.name for q in system.parameters[:30])
         raise bad_request(f"`{parameter}` is not a parameter", f"Choose from {names}.")
+    if not system.autonomous:
+        return _of_periodic(system, parameter)
     found = r0_in(system, parameter)
     if (matrices := found._matrices) is None or (found.hypotheses and found.value is None):
         return CriticalValue(parameter, reason=found.reason)

@@ -17,6 +17,8 @@ from compartmental.analysis.reproduction.first_order import NoDerivative, SumIsP
 from compartmental.analysis.reproduction.formulas import with_formulas
 from compartmental.analysis.reproduction.invasion import MOST_SYMBOLIC, with_invasions
 from compartmental.analysis.reproduction.matrices import InfectionMatrices
+from compartmental.analysis.reproduction.periodic.number import periodic_r0
+from compartmental.analysis.reproduction.periodic.orbit import NoPeriodicNumber
 from compartmental.analysis.reproduction.records import OtherState, Reproduction, noted
 from compartmental.analysis.reproduction.spectrum import dies_out
 from compartmental.analysis.reproduction.validity import requirements
@@ -41,7 +43,16 @@ def r0(system: System) -> Reproduction:
     found = _of_autonomous(frozen)
     note = "The model depends on time or has events. Its rates are frozen at t = 0, so this is no threshold for later."
     found = replace(found, frozen_at=0.0, notes=(note, *found.notes), exists=found.exists or None)
-    return _within(found, thrown)
+    return _with_periodic(_within(found, thrown), system)
+
+
+def _with_periodic(found: Reproduction, system: System) -> Reproduction:
+    try:
+        with budget.step():
+            return replace(found, periodic=periodic_r0(system, found))
+    except (NoPeriodicNumber, budget.OutOfBudget, ModelError) as error:
+        why = error.reason if isinstance(error, ModelError) else error
+        return noted(found, f"The R0 of a periodic model is not computed: {why}.")
 
 
 def r0_in(system: System, parameter: str) -> Reproduction:

@@ -42,6 +42,16 @@ class OtherState:
 
 
 @dataclass(frozen=True)
+class Periodic:
+    """The threshold of a model with periodic rates or repeating pulses. It is computed numerically."""
+
+    value: float
+    period: float
+    averaged: float | None
+    """The number of F and V averaged over the disease-free orbit, which is in general no threshold."""
+
+
+@dataclass(frozen=True)
 class Reproduction(Result):
     """The basic reproduction number, with its derivation.
 
@@ -91,6 +101,8 @@ class Reproduction(Result):
         The other disease-free states, with the number at each.
     provided
         What the formulas need beyond `scope`, so that the infected classes empty without new infections.
+    periodic
+        The R0 of a periodic model, with its period. The other fields are then those of the rates at `frozen_at`.
 
     Examples
     --------
@@ -131,6 +143,7 @@ class Reproduction(Result):
     _short_matrices: tuple[sp.Matrix, sp.Matrix] | None = None
     """F and V in the names of `outflows`, where that makes them shorter."""
     provided: tuple[sp.Basic, ...] = ()
+    periodic: Periodic | None = None
 
     @property
     def constants(self) -> dict[sp.Symbol, sp.Expr]:

@@ -73,6 +73,8 @@ class Region(Result):
         Bounds on the classes that bounded ones drive, such as a pathogen in water, while those are within theirs.
     positive_within
         Where `positive` is not proved: a region that is invariant, with the conditions for that.
+    poles
+        Denominators and the like that are not shown to keep their sign. A solution may end where one reaches 0.
 
     Examples
     --------
@@ -96,6 +98,7 @@ class Region(Result):
     scope: Scope = Scope()
     ceilings: Mapping[str, sp.Expr] = field(default_factory=dict)
     positive_within: Scope | None = None
+    poles: tuple[sp.Expr, ...] = ()
 
 
 @accepts(Dynamics.TIMED)
@@ -132,11 +135,27 @@ def _with_proofs(result: Region, system: System) -> Region:
         balances=tuple(_balance(system, group, not unproved) for group in joined(system)),
         conserved={total.symbol: total.expression for total in conserved(equal)},
         equal_rates=equal_rates.fixed,
+        poles=_poles(system),
         scope=Scope(at_values=at_values, shares=result.shares),
     )
     if not system.autonomous:
         return result
     return _on_a_region(result, system) if unproved else _with_further_bounds(result, system)
+
+
+def _poles(system: System) -> tuple[sp.Expr, ...]:
+    rates = sp.Tuple(*system.rates)
+    bases = {power.base for power in rates.atoms(sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
+    bases |= {logarithm.args[0] for logarithm in rates.atoms(sp.log)}
+    differences = (
+        base
+        for base in bases
+        if any(t.could_extract_minus_sign() for s in base.atoms(sp.Add) for t in s.args)
+    )
+    moving = (base for base in differences if base.has(TIME, *system.states))
+    return tuple(
+        sorted((base for base in moving if sign(base, system, [TIME]) is None), key=sp.default_sort_key)
+    )
 
 
 def _with_further_bounds(result: Region, system: System) -> Region:

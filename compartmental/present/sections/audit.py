@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
+from compartmental.language.printer import format_expression
 from compartmental.present.blocks import Code, Conclusion, Element, Equation, Inline, Section, Text, Verbatim
 from compartmental.present.numbers import format_number
 from compartmental.present.sections.stability import assumed
@@ -62,5 +63,5 @@ def _claim(claim: Judgement) -> Iterator[Element]:
             alike = format_number(witness.left) == format_number(witness.right)
             parts += [", a difference of ", f"{witness.left - witness.right:.2g}"] * alike
         yield Text(*parts, ".")
-    for name, value in claim.correct:
+    for name, value in (pair for pair in claim.correct if pair[0] != format_expression(sp.S(pair[1]))):
         yield Equation(name, value, note="the right result" if isinstance(value, sp.Basic) else "its value")

@@ -31,7 +31,7 @@ def theorems(branch: Branch, letter: str, scope: Scope) -> Iterator[Conclusion]:
             *_count(theorem, branch, c),
             *provided,
             *provisos(scope),
-            ", with every parameter inside its range",
+            ", with every parameter strictly inside its range",
             f" (proved, by {theorem.argument}).",
         )
     if theorem.forward:

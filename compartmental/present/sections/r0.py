@@ -8,12 +8,32 @@ from compartmental.present.numbers import format_number
 from compartmental.present.scope import proviso
 from compartmental.scope import Scope
 
+TITLE = "Basic reproduction number"
 _LARGEST_MATRIX = 12
 _MOST_ROWS = 60
 _HOLDS = {True: "holds", False: "FAILS", None: "not checked"}
 
 
 def describe(result: Reproduction) -> Section:
+    frozen = _of_constant_rates(result)
+    if (periodic := result.periodic) is None:
+        return Section(TITLE, frozen)
+    blocks: list[Element] = [
+        Conclusion("R0 = ", periodic.value, ", for the period ", periodic.period, " (computed numerically)."),
+        Text(
+            "A few cases near the disease-free periodic orbit die out if R0 < 1, and multiply if R0 > 1 "
+            "(Bacaer and Guernaoui, 2006; Wang and Zhao, 2008)."
+        ),
+    ]
+    if periodic.averaged is not None:
+        misleads = (periodic.averaged - 1) * (periodic.value - 1) < -1e-12
+        side = ", which lies on the wrong side of 1." if misleads else "."
+        blocks.append(Text("With F and V averaged over a period the number is ", periodic.averaged, side))
+    at_start = [Text(*block.parts) if isinstance(block, Conclusion) else block for block in frozen]
+    return Section(TITLE, [*blocks, Section("With the rates frozen at t = 0", at_start)])
+
+
+def _of_constant_rates(result: Reproduction) -> list[Element]:
     blocks: list[Element] = [_conclusion(result), *map(Text, result.notes)]
     if result.short_formula is not None:
         blocks.append(Equation(sp.Symbol("R0"), result.short_formula))
@@ -48,7 +68,7 @@ def describe(result: Reproduction) -> Section:
     if result.hypotheses:
         checks = [[h.statement, _HOLDS[h.holds]] for h in result.hypotheses]
         blocks.append(Grid(["hypothesis of van den Driessche and Watmough (2002)", "here"], checks))
-    return Section("Basic reproduction number", blocks)
+    return blocks
 
 
 def _conclusion(result: Reproduction) -> Conclusion:

@@ -39,6 +39,14 @@ def describe(result: Region) -> Section:
         blocks.append(
             Text("Since ", *equal, ", these totals are constant: ", *listed(result.conserved.values()), ".")
         )
+    if result.poles:
+        blocks.append(
+            Text(
+                "A rate may have no value where ",
+                *listed(result.poles),
+                " reaches 0, and a solution may end there. What follows is for the solutions that go on for ever.",
+            )
+        )
     there = "for parameters inside their ranges " + "at which solutions stay nonnegative, " * result.at_values
     for balance in result.balances:
         if all(x.name in result.ceilings for x in balance.total.free_symbols):

@@ -15,14 +15,16 @@ _MOST_ROWS = 60
 
 def describe(result: Sensitivity) -> Section:
     blocks: list[Element] = []
-    if indices := result.r0:
+    if indices := result.periodic or result.r0:
         first = max(indices, key=lambda name: round(abs(indices[name]), 9))
         blocks.append(
             Conclusion("R0 responds most to ", sp.Symbol(first), f", with the index {indices[first]:+.4g}.")
         )
     else:
         blocks.append(Conclusion(f"The indices of R0 are not computed: {result.reason}."))
-    if indices and result.frozen_at is not None:
+    if result.periodic:
+        blocks.append(Text("This is the R0 of the periodic model. The indices are central differences."))
+    elif indices and result.frozen_at is not None:
         blocks.append(Text(f"The rates are those at t = {result.frozen_at:g}."))
     columns = ({"R0": indices} if indices else {}) | {
         f"{x}*": row for x, row in (result.endemic or {}).items()
@@ -32,7 +34,7 @@ def describe(result: Sensitivity) -> Section:
         blocks.append(
             Text("The indices are for changes", *provisos(Scope(fixed=result.scope.fixed)), " throughout.")
         )
-    if result.groups:
+    if result.groups and not result.periodic:
         rows: list[list[Inline]] = [
             [sp.Symbol(name), _signed(index), result.critical_factors.get(name)]
             for name, index in result.groups.items()
