@@ -90,3 +90,35 @@ def test_indices_of_pulse_vaccination():
     index = math.log(mean_susceptible(0.500005) / mean_susceptible(0.499995)) / 2e-5
     found = model.sensitivity().periodic
     assert (found["beta"], found["gamma"], found["p"]) == pytest.approx((1, -100 / 100.02, index), abs=2e-5)
+
+
+def test_strains_in_opposite_seasons_do_not_help_each_other():
+    model = compartmental.parse(
+        "compartments:\nS = 0.8\nI = 0.1\nJ = 0.1\nflows:\nS -> I : (if t % 365 < 182.5 then 9.8 else 0)*S*I\n"
+        "S -> J : (if t % 365 < 182.5 then 0 else 9.6)*S*J\nI, J -> S : 5 per capita"
+    )
+    assert model.r0().periodic.value == pytest.approx(0.98, rel=1e-8)
+
+
+def test_a_pulse_at_the_start_counts_toward_the_total():
+    model = sis("b", "events:\nevery 1 from 0 : S = S - 0.4\nevery 1 from 0.5 : S = S + 0.4")
+    assert model.r0().periodic.value == pytest.approx(1.5 * 0.8)
+
+
+def test_a_narrow_peak_is_not_missed():
+    found = sis("(b + 1000*exp(-((t % 365 - 200)/0.1)^2))").r0().periodic
+    assert found.value == pytest.approx((3 + 100 * math.sqrt(math.pi) / 365) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("people", [1, 1e9])
+def test_the_orbit_of_a_small_compartment_beside_a_large_one(people):
+    """M^2 has the mean 4, since M' = 0.001 (4 + cos - M^2) has the mean 0."""
+    model = compartmental.parse(
+        f"compartments:\nS = {people}\nI = 1\nM = 0.1\nequations:\nM' = 0.001*(4 + cos(2*pi*t) - M^2)\n"
+        "flows:\nS -> I : M^2*S*I/(S + I)\nI -> S : 5*I\ninfected: I"
+    )
+    assert model.r0().periodic.value == pytest.approx(0.8, rel=1e-7)
+
+
+def test_a_pulse_that_any_case_sets_off_leaves_no_threshold():
+    assert sis("b", "events:\nevery 1 : g = if I > 0 then 10 else 1").r0().periodic is None

@@ -51,6 +51,8 @@ def describe(result: Sensitivity) -> Section:
         ]
     if result.endemic is None:
         blocks.append(Text(f"The indices of the endemic levels are not computed: {result.endemic_reason}."))
+    if result.periodic:  # The formulas are those of the frozen rates.
+        return Section("Sensitivity", blocks)
     labelled = [(f"index of R0 in {name}", formula) for name, formula in result.formulas.items()]
     blocks += with_repeats_named(labelled, {*(result.r0 or ()), *(result.endemic or ())})
     blocks += proviso("These formulas hold", result.scope) if result.formulas else []

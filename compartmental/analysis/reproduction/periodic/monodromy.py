@@ -6,6 +6,7 @@ step is the commutator-free Magnus method of fourth order (Blanes and Moan, 2006
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import sympy as sp
@@ -15,29 +16,41 @@ from compartmental.algebra import budget
 from compartmental.algebra.calculus import derivative
 from compartmental.analysis.reproduction.periodic.orbit import DiseaseFreeOrbit, NoPeriodicNumber
 from compartmental.analysis.reproduction.spectrum import dies_out, signs_are_right, spectral_radius
+from compartmental.analysis.structure.components import irreducible_blocks
 from compartmental.numerics.compile.derivatives import Derivatives, differentiate
 from compartmental.numerics.compile.problem import Problem
 from compartmental.numerics.integrate.switches import switches_of
 
 _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXTURES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
-_FEWEST_STEPS, _MOST_ENTRIES, _SETTLED = 64, 2_000_000, 1e-8
+_FEWEST_STEPS, _MOST_STEPS, _MOST_ENTRIES = 64, 40_000, 2_000_000
+_SETTLED, _SQUARINGS = 1e-8, 50
 
 
 def periodic_numbers(
     orbit: DiseaseFreeOrbit, infected: tuple[str, ...], new: tuple[int, ...]
 ) -> tuple[float, float | None]:
-    """R0, and the number of the averaged F and V. The mesh is halved until R0 settles."""
-    steps, before = _FEWEST_STEPS, math.nan
-    while steps * len(infected) ** 2 <= _MOST_ENTRIES and steps <= 20_000:
-        linearised = PeriodicLinearisation(orbit, infected, new, steps)
+    """R0, and the number of the averaged F and V. Every step is halved until R0 settles."""
+    mesh, before = _first_mesh(orbit, infected), math.nan
+    while len(mesh) * len(infected) ** 2 <= _MOST_ENTRIES and len(mesh) <= _MOST_STEPS:
+        linearised = PeriodicLinearisation(orbit, infected, new, mesh)
         averaged = linearised.averaged()
         number = linearised.number(before if before > 0 else averaged or 1.0)
-        # A rate that peaks between the nodes of every mesh so far would leave them all alike.
-        if abs(number - before) <= _SETTLED * number and (number or steps > 2000):
+        if abs(number - before) <= _SETTLED * number:
             return number, averaged
-        steps, before = 2 * steps, number
+        mesh, before = np.union1d(mesh, (mesh[:-1] + mesh[1:]) / 2), number
     raise NoPeriodicNumber("its value did not settle as the mesh was refined")
+
+
+def _first_mesh(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> np.ndarray:
+    """With a node at each jump and pulse. Steps shrink toward the top of a peak, which may be of any width."""
+    switches, period = switches_of(orbit.problem), orbit.period
+    jumps = np.array([0.0, period, *switches.between(0.0, period, orbit.values.tolist(), orbit.data)])
+    near = np.outer([-1, 1], period / _FEWEST_STEPS / 4.0 ** np.arange(1, 9 if switches.smooth else 1))
+    pulses = np.array([time for time, _ in _pulses(orbit, infected)])
+    nodes = [np.linspace(0, period, _FEWEST_STEPS + 1), jumps, pulses, np.add.outer(jumps, near).ravel()]
+    mesh = np.unique(np.concatenate(nodes).clip(0, period))
+    return mesh[np.append(True, np.diff(mesh) > 1e-11 * period)]
 
 
 def _infection_slopes(problem: Problem, infected: tuple[str, ...], new: tuple[int, ...]) -> Derivatives:
@@ -50,8 +63,10 @@ def _infection_slopes(problem: Problem, infected: tuple[str, ...], new: tuple[in
             if {f.source, f.target} & {*infected}
         )
     )
-    if sp.Tuple(*touching.atoms(Relational, sp.Min, sp.Max, sp.Abs)).has(*variables):
-        raise NoPeriodicNumber("a rate changes its formula with the number infected")
+    effects = (system.expand(effect) for event in system.events for _, effect in event.assignments)
+    jumps = sp.Tuple(*system.rates, *effects).atoms(Relational, sp.floor, sp.ceiling)
+    if sp.Tuple(*jumps, *touching.atoms(sp.Min, sp.Max, sp.Abs)).has(*variables):
+        raise NoPeriodicNumber("a rate or a pulse changes its formula with the number infected")
     gains = [
         sp.Add(*(system.flows[k].rate for k in new if system.flows[k].target == name)) for name in infected
     ]
@@ -66,15 +81,10 @@ class PeriodicLinearisation:
     """F and V at the two Gauss points of each step, and what each pulse does to the infected."""
 
     def __init__(
-        self, orbit: DiseaseFreeOrbit, infected: tuple[str, ...], new: tuple[int, ...], steps: int
+        self, orbit: DiseaseFreeOrbit, infected: tuple[str, ...], new: tuple[int, ...], mesh: np.ndarray
     ) -> None:
         self._pulses, size = _pulses(orbit, infected), len(infected)
-        jumps = switches_of(orbit.problem).between(0.0, orbit.period, orbit.values.tolist(), orbit.data)
-        mesh = np.union1d(
-            np.linspace(0, orbit.period, steps + 1), [*jumps, *(time for time, _ in self._pulses)]
-        )
-        self._mesh = mesh[np.append(True, np.diff(mesh) > 1e-11 * orbit.period)]
-        self._steps = np.diff(self._mesh)
+        self._mesh, self._steps = mesh, np.diff(mesh)
         times = (self._mesh[:-1, None] + self._steps[:, None] * _NODES).ravel()
         slopes = orbit.problem.derived(_infection_slopes, infected, new)
         both = np.zeros((len(times), 2 * size, size))
@@ -85,6 +95,10 @@ class PeriodicLinearisation:
         if not np.isfinite(both).all():
             raise NoPeriodicNumber("a rate has no derivative along the disease-free orbit")
         self._F, self._V = (half.reshape(-1, 2, size, size) for half in (both[:, :size], both[:, size:]))
+        links = (self._F != 0).any(axis=(0, 1)) | (self._V != 0).any(axis=(0, 1))
+        self._blocks = irreducible_blocks(
+            reduce(np.logical_or, (jump != 0 for _, jump in self._pulses), links)
+        )
         if not all(np.all(right) for right in signs_are_right(self._F, self._V)):
             raise NoPeriodicNumber(
                 "at some time a new infection or a transfer between infected classes is negative"
@@ -102,38 +116,47 @@ class PeriodicLinearisation:
     def number(self, guess: float) -> float:
         from scipy.optimize import brentq
 
-        if not self._growth(math.inf) < -1e-10:
+        if (without_new := self._growth(math.inf)) <= -1e100:
+            raise NoPeriodicNumber("a pulse removes all the infected")
+        if not without_new < -1e-10:
             raise NoPeriodicNumber("the infected classes do not empty without new infections")
         rising, reach = self._growth(guess) > 0, 1e-3
         while (self._growth(other := guess * math.exp(reach if rising else -reach)) > 0) == rising:
             if (reach := 4 * reach) > 50:
+                if rising:
+                    raise NoPeriodicNumber("it is too large")
                 return 0.0
             guess = other
         return float(brentq(self._growth, guess, other, xtol=1e-300, rtol=1e-12))
 
     def _growth(self, divisor: float) -> float:
-        """The logarithm of the spectral radius of the monodromy matrix."""
-        from scipy.linalg import expm
-
+        """The logarithm of the spectral radius of the monodromy matrix: the largest among the irreducible blocks."""
         budget.spend("the periodic R0")
         exponents = (
             np.einsum("ab,kbij->kaij", _MIXTURES, self._F / divisor - self._V)
             * self._steps[:, None, None, None]
         )
-        # Each factor's own growth is taken out first, so that none leaves the range of floats.
-        shifts = np.linalg.eigvals(exponents).real.max(axis=-1)
-        halves = expm(exponents - shifts[..., None, None] * np.eye(exponents.shape[-1]))
-        factors, growth = halves[:, 1] @ halves[:, 0], float(shifts.sum())
+        return max(self._of_block(exponents[..., block, :][..., block], block) for block in self._blocks)
+
+    def _of_block(self, exponents: np.ndarray, block: list[int]) -> float:
+        """Entries are carried as logarithms: within a season they can draw further apart than floats reach."""
+        from scipy.linalg import expm
+
+        shifts = np.linalg.eigvals(exponents).real.max(axis=-1)[..., None, None]
+        halves = np.log(expm(exponents - shifts * np.eye(len(block))).clip(0)) + shifts
+        factors = _product(halves[:, 1], halves[:, 0])
         for time, jump in self._pulses:
             last = np.abs(self._mesh[1:] - time).argmin()
-            factors[last] = jump @ factors[last]
+            factors[last] = _product(np.log(jump[np.ix_(block, block)]), factors[last])
         while len(factors) > 1:
-            factors = np.concatenate([factors[1::2] @ factors[:-1:2], factors[len(factors) // 2 * 2 :]])
-            sizes = np.abs(factors).max(axis=(1, 2)) + 1e-300
-            factors, growth = factors / sizes[:, None, None], growth + float(np.log(sizes).sum())
-        if not np.isfinite(factors).all():
+            factors = np.concatenate(
+                [_product(factors[1::2], factors[:-1:2]), factors[len(factors) // 2 * 2 :]]
+            )
+        for _ in range(_SQUARINGS):  # Gelfand's formula for the spectral radius.
+            factors = _product(factors, factors)
+        if np.isnan(growth := factors.max() / 2.0**_SQUARINGS):
             raise NoPeriodicNumber("the growth of infection over a period leaves the range of numbers")
-        return growth + math.log(np.abs(np.linalg.eigvals(factors[0])).max() + 1e-300)
+        return max(float(growth), -1e100)
 
 
 def _pulses(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> list[tuple[float, np.ndarray]]:
@@ -153,3 +176,10 @@ def _pulses(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> list[tuple[floa
             (first + k * every, np.array(jump, dtype=float)) for k in range(round(orbit.period / every))
         ]
     return sorted(found, key=lambda pulse: round(pulse[0] / orbit.period, 11))
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The logarithms of the entries of a product of nonnegative matrices, from those of its factors."""
+    return reduce(
+        np.logaddexp, (first[..., k, None] + second[..., None, k, :] for k in range(first.shape[-1]))
+    )
