@@ -147,12 +147,7 @@ def _poles(system: System) -> tuple[sp.Expr, ...]:
     rates = sp.Tuple(*system.rates)
     bases = {power.base for power in rates.atoms(sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
     bases |= {logarithm.args[0] for logarithm in rates.atoms(sp.log)}
-    differences = (
-        base
-        for base in bases
-        if any(t.could_extract_minus_sign() for s in base.atoms(sp.Add) for t in s.args)
-    )
-    moving = (base for base in differences if base.has(TIME, *system.states))
+    moving = (base for base in bases if base.has(TIME, *system.states))
     return tuple(
         sorted((base for base in moving if sign(base, system, [TIME]) is None), key=sp.default_sort_key)
     )

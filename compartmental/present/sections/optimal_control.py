@@ -29,7 +29,10 @@ def describe(result: OptimalControl) -> Section:
     for i, (spent, price) in enumerate(zip(result.spent, result.multipliers, strict=True), 1):
         blocks.append(Text(f"Budget {i}: ", spent, " is spent; one unit more would save ", price, "."))
     for limit, reached in result.binding.items():
-        when = " and ".join(f"from t = {start:.4g} to {end:.4g}" for start, end in reached)
+        when = " and ".join(
+            f"from t = {start:.4g} to {end:.4g}" if f"{start:.4g}" != f"{end:.4g}" else f"at t = {start:.4g}"
+            for start, end in reached
+        )
         blocks.append(Text(f"The limit {limit} is {f'reached {when}' if when else 'never reached'}."))
     series = {"t": result.times, **result.controls, **result.states}
     shown = np.linspace(0, result.times[-1], 11)

@@ -19,7 +19,9 @@ from compartmental.analysis.reproduction.spectrum import dies_out, signs_are_rig
 from compartmental.analysis.structure.components import irreducible_blocks
 from compartmental.numerics.compile.derivatives import Derivatives, differentiate
 from compartmental.numerics.compile.problem import Problem
+from compartmental.numerics.compile.program import Program
 from compartmental.numerics.integrate.switches import switches_of
+from compartmental.system import System
 
 _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXTURES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
@@ -53,16 +55,29 @@ def _first_mesh(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> np.ndarray:
     return mesh[np.append(True, np.diff(mesh) > 1e-11 * period)]
 
 
+def _touching(system: System, infected: Sequence[str]) -> sp.Tuple:
+    """The rates of the flows that enter or leave an infected class."""
+    flows = zip(system.flows, system.rates, strict=True)
+    return sp.Tuple(*(rate for flow, rate in flows if {flow.source, flow.target} & {*infected}))
+
+
+def _powers(problem: Problem, infected: tuple[str, ...]) -> Program:
+    """The base and the exponent, in turn, of each power of the infected. A logarithm counts as a power 0.
+
+    A compiled slope is 0 where a root or a quotient has none, which suits a solver but would hide an infinite R0.
+    """
+    rates, variables = _touching(problem.system, infected), [*map(sp.Symbol, infected)]
+    pairs = [
+        *(power.args for power in rates.atoms(sp.Pow)),
+        *((log.args[0], sp.S.Zero) for log in rates.atoms(sp.log)),
+    ]
+    return problem.program(tuple(part for pair in pairs if pair[0].has(*variables) for part in pair))
+
+
 def _infection_slopes(problem: Problem, infected: tuple[str, ...], new: tuple[int, ...]) -> Derivatives:
     """F above V, in time and the state."""
     system, variables = problem.system, [*map(sp.Symbol, infected)]
-    touching = sp.Tuple(
-        *(
-            rate
-            for f, rate in zip(system.flows, system.rates, strict=True)
-            if {f.source, f.target} & {*infected}
-        )
-    )
+    touching = _touching(system, infected)
     effects = (system.expand(effect) for event in system.events for _, effect in event.assignments)
     jumps = sp.Tuple(*system.rates, *effects).atoms(Relational, sp.floor, sp.ceiling)
     if sp.Tuple(*jumps, *touching.atoms(sp.Min, sp.Max, sp.Abs)).has(*variables):
@@ -87,13 +102,19 @@ class PeriodicLinearisation:
         self._mesh, self._steps = mesh, np.diff(mesh)
         times = (self._mesh[:-1, None] + self._steps[:, None] * _NODES).ravel()
         slopes = orbit.problem.derived(_infection_slopes, infected, new)
+        along = orbit.at(times)
         both = np.zeros((len(times), 2 * size, size))
         for row, column, entry in zip(
-            slopes.rows, slopes.columns, orbit.at(times).observe(slopes.entries), strict=True
+            slopes.rows, slopes.columns, along.observe(slopes.entries), strict=True
         ):
             both[:, row, column] = entry[:, 0]
-        if not np.isfinite(both).all():
-            raise NoPeriodicNumber("a rate has no derivative along the disease-free orbit")
+        powers = along.observe(orbit.problem.derived(_powers, infected))
+        steep = any(
+            ((base == 0) & (exponent < 1)).any()
+            for base, exponent in zip(powers[::2], powers[1::2], strict=True)
+        )
+        if steep or not np.isfinite(both).all():
+            raise NoPeriodicNumber("a rate is not shown to have a derivative along the disease-free orbit")
         self._F, self._V = (half.reshape(-1, 2, size, size) for half in (both[:, :size], both[:, size:]))
         links = (self._F != 0).any(axis=(0, 1)) | (self._V != 0).any(axis=(0, 1))
         self._blocks = irreducible_blocks(

@@ -35,7 +35,7 @@ def periodic_r0(system: System, frozen: Reproduction) -> Periodic | None:
     infected = tuple(name for name in system.names if name in net.infected)
     if not 0 < len(infected) <= _MOST_INFECTED:
         raise NoPeriodicNumber(
-            f"it needs from 1 to {_MOST_INFECTED} infected classes, which `infected:` can name"
+            f"no set of at most {_MOST_INFECTED} infected classes was found that stays empty at all times"
         )
     named = [k for k, f in enumerate(system.flows) if f.name in (system.new or ()) and f.target in infected]
     new = named or net.transmissions(net.infected, frozenset(system.names) - net.infected)

@@ -60,7 +60,7 @@ class DiseaseFreeOrbit:
         solution = solve(self.problem, _SOLVER, times, columns, self.data, native=True)
         solution.raise_failure()
         if solution.states[self._infected].any():
-            raise NoPeriodicNumber("infection arises with nobody infected, so there is no disease-free orbit")
+            raise NoPeriodicNumber("a flow or a pulse fills an infected class without any contact")
         return solution
 
     def _course(self, times: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
