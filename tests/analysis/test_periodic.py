@@ -37,6 +37,8 @@ def test_reference_values(case):
         ("b*(if t % 7 < 5 then 1 else 0.3)", "", 7, 1.5 * 5.6 / 7),
         ("b*(t/2 - floor(t/2))", "", 2, 0.75),
         ("b", "events:\nevery 4 from 9 : b = 1\nevery 4 from 2 : b = 5", 4, 2),
+        ("b^2", "events:\nevery 7 : b = 4 - b", 14, 2.5),
+        ("b", "events:\nevery 7 : b = 1/b", 14, 5 / 6),
         ("b", "events:\nevery 0.5 : I -> S : 0.6*I", 0.5, 3 / (2 - 2 * math.log(0.4))),
     ],
 )

@@ -28,11 +28,11 @@ def tornado(panel: Axes, values: Mapping[str, float]) -> None:
 
 
 def draw(result: Sensitivity) -> Figure:
-    if not (result.periodic or result.r0):
+    if not (indices := result.periodic or result.r0):
         raise bad_request(f"there are no indices to draw: {result.reason}", "Try --global with an --output.")
     figure, (panel,) = new_figure()
     ranked = sorted(
-        ((p, v) for p, v in (result.periodic or result.r0).items() if abs(v) > 1e-12),
+        ((p, v) for p, v in indices.items() if abs(v) > 1e-12),
         key=lambda pair: -abs(pair[1]),
     )
     tornado(panel, dict(ranked[:MOST_BARS]))

@@ -40,14 +40,24 @@ def periodic_r0(system: System, frozen: Reproduction) -> Periodic | None:
     named = [k for k, f in enumerate(system.flows) if f.name in (system.new or ()) and f.target in infected]
     new = named or net.transmissions(net.infected, frozenset(system.names) - net.infected)
     try:
-        orbit = DiseaseFreeOrbit(system, period, infected, _start(system, frozen))
+        orbit = _orbit(system, period, infected, _start(system, frozen))
         with np.errstate(all="ignore"):
             value, averaged = periodic_numbers(orbit, infected, tuple(new))
     except (SolverError, ModelError) as error:
         raise NoPeriodicNumber(
             f"the disease-free orbit could not be followed: {error.reason.rstrip('.')}"
         ) from None
-    return Periodic(value, period, averaged)
+    return Periodic(value, orbit.period, averaged)
+
+
+def _orbit(system: System, period: float, infected: tuple[str, ...], start: np.ndarray) -> DiseaseFreeOrbit:
+    """A pulse that flips a switch, as in on = 1 - on, repeats only after twice its own period."""
+    try:
+        return DiseaseFreeOrbit(system, period, infected, start)
+    except NoPeriodicNumber:
+        if not system.events:
+            raise
+    return DiseaseFreeOrbit(system, 2 * period, infected, start)
 
 
 def _start(system: System, frozen: Reproduction) -> np.ndarray:

@@ -92,7 +92,9 @@ class DiseaseFreeOrbit:
                 self.problem.counts
             ].clip(0)
             if np.abs(step).max() < 1e-8 and np.abs(gap).max() < 1e-8:
-                attracts = np.abs(np.linalg.eigvals(within.T @ slopes @ within)).max(initial=0) < 1
+                # The margin keeps out a multiplier of size 1, such as the -1 of a pulse that flips a switch.
+                multipliers = np.linalg.eigvals(within.T @ slopes @ within)
+                attracts = (np.abs(multipliers) < 1 - 0.01 * np.abs(1 - multipliers)).all()
                 self.values = values if attracts else self.values
                 return bool(attracts)
         return not count
