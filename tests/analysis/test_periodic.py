@@ -60,6 +60,7 @@ def test_one_infected_class_has_the_ratio_of_the_means(contact, more, period, va
         ("b*(2 + cos(t))", "events:\nat 5 : b = 1"),
         ("b", "events:\nevery 1 : I = I + 0.01"),
         ("b*(2 + cos(t))", "-> S : 1"),
+        ("b*(if S > 0.99 then 1 else 0.1)", "-> S : 1\nS -> : S\nevents:\nevery 5 : S = 0.9*S"),
         ("b*(2 + cos(t))*I^(-0.03)", ""),
         ("b", "S -> I : sin(t)^2*S*sqrt(I)"),
         ("b", "I -> S : (1 - cos(t))*sqrt(I)"),

@@ -26,7 +26,7 @@ from compartmental.system import System
 _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXTURES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 _FEWEST_STEPS, _MOST_STEPS, _MOST_ENTRIES = 64, 40_000, 2_000_000
-_SETTLED, _SQUARINGS = 1e-8, 50
+_SETTLED, _ROUNDING, _SQUARINGS = 1e-8, 1e-15, 50
 
 
 def periodic_numbers(
@@ -39,7 +39,7 @@ def periodic_numbers(
         averaged = linearised.averaged()
         number = linearised.number(before if before > 0 else averaged or 1.0)
         if abs(number - before) <= _SETTLED * number:
-            return number, averaged
+            return (0.0, 0.0) if number < _ROUNDING else (number, averaged)
         mesh, before = np.union1d(mesh, (mesh[:-1] + mesh[1:]) / 2), number
     raise NoPeriodicNumber("its value did not settle as the mesh was refined")
 
@@ -82,6 +82,9 @@ def _infection_slopes(problem: Problem, infected: tuple[str, ...], new: tuple[in
     jumps = sp.Tuple(*system.rates, *effects).atoms(Relational, sp.floor, sp.ceiling)
     if sp.Tuple(*jumps, *touching.atoms(sp.Min, sp.Max, sp.Abs)).has(*variables):
         raise NoPeriodicNumber("a rate or a pulse changes its formula with the number infected")
+    # The mesh has no node where the orbit crosses such a jump, and two meshes could then agree by chance.
+    if sp.Tuple(*touching.atoms(Relational)).has(*system.states):
+        raise NoPeriodicNumber("a rate of the infected jumps at a level of another compartment")
     gains = [
         sp.Add(*(system.flows[k].rate for k in new if system.flows[k].target == name)) for name in infected
     ]
