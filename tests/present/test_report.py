@@ -3,7 +3,7 @@ import re
 import subprocess
 
 import pytest
-from reference import SPECS, program
+from reference import SPECS, program, slow
 
 import compartmental
 from compartmental.present.report import write_report
@@ -23,7 +23,7 @@ def pdflatex(folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("spec", [p if p == "ozair2021" else pytest.param(p, marks=slow) for p in SPECS])
 def test_a_paper_compiles_works_offline_and_fits(spec, tmp_path):
     program("pdflatex"), program("chromium")
     found = dossier(compartmental.load(spec).system, 100, None)

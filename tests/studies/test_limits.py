@@ -44,6 +44,7 @@ def test_a_limit_on_a_flow():
     assert best.converged and best.cost == pytest.approx((1 + math.e**2) / 2, rel=1e-5)
 
 
+@slow
 def test_a_narrow_dip_of_a_limit_is_seen():
     best = compartmental.parse(
         GROWTH + "running = u^2\nlog(x) <= 3 - 3*exp(-((t - 1.003)/0.001)^2)"
