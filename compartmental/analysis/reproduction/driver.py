@@ -17,8 +17,6 @@ from compartmental.analysis.reproduction.first_order import NoDerivative, SumIsP
 from compartmental.analysis.reproduction.formulas import with_formulas
 from compartmental.analysis.reproduction.invasion import MOST_SYMBOLIC, with_invasions
 from compartmental.analysis.reproduction.matrices import InfectionMatrices
-from compartmental.analysis.reproduction.periodic.number import periodic_r0
-from compartmental.analysis.reproduction.periodic.orbit import NoPeriodicNumber
 from compartmental.analysis.reproduction.records import OtherState, Reproduction, noted
 from compartmental.analysis.reproduction.spectrum import dies_out
 from compartmental.analysis.reproduction.validity import requirements
@@ -47,6 +45,10 @@ def r0(system: System) -> Reproduction:
 
 
 def _with_periodic(found: Reproduction, system: System) -> Reproduction:
+    # These bring the solvers with them, which the R0 of constant rates does not need.
+    from compartmental.analysis.reproduction.periodic.number import periodic_r0
+    from compartmental.analysis.reproduction.periodic.orbit import NoPeriodicNumber
+
     try:
         with budget.step():
             return replace(found, periodic=periodic_r0(system, found))

@@ -39,7 +39,7 @@ class ConstrainedSearch:
         for levels in (problem.off, (self._bottom + self._top) / 2):
             trial = descent.resolved(Schedule.constant(mesh, levels), 1e-4)
             mesh = trial.schedule.mesh
-        self._mesh, self._scale = mesh, descent.size(trial.fine)
+        self._scale = descent.size(trial.fine)
         z = np.hstack([trial.fine.path, trial.fine.schedule.at_nodes()])
         sides = self._task.sides.at(trial.fine.schedule.mesh, z, np.zeros(len(z))).reshape(
             len(z), len(problem.statements), 2

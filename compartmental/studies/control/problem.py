@@ -86,7 +86,7 @@ class ControlProblem:
         self.steps_taken, self._value_list = 0, self.values.tolist()
 
     def switching_times(self) -> list[float]:
-        return switches_of(self._compiled).between(0.0, self.horizon, self.values.tolist(), self.data)
+        return switches_of(self._compiled).between(0.0, self.horizon, self._value_list, self.data)
 
     def numeric(self, expression: sp.Expr) -> sp.Expr:
         """The expression in time, states and controls alone."""
@@ -102,7 +102,7 @@ class ControlProblem:
         steps = np.column_stack([schedule.mesh[:-1], schedule.steps, left, (left + right) / 2, right])
         self.steps_taken += len(steps)
         start = (*map(float, self.start), *[0.0] * (1 + len(self.limits)))
-        return self._passes.forward(self.values.tolist(), self.data, steps.tolist(), start)
+        return self._passes.forward(self._value_list, self.data, steps.tolist(), start)
 
     def step(self, t: float, h: float, controls: Sequence[float], state: Floats) -> Floats:
         """The states and the integrals after one step with constant controls."""
@@ -110,7 +110,7 @@ class ControlProblem:
         return self._passes.forward(self._value_list, self.data, steps, state)[0][1]
 
     def evaluate(self, schedule: Schedule, penalty: Penalty) -> Iterate:
-        n, values = len(self.start), self.values.tolist()
+        n, values = len(self.start), self._value_list
         nodes, stages = self._forward(schedule)
         last = np.array(nodes[-1])
         if not np.abs(last).max() < 1e150:

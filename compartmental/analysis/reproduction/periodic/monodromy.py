@@ -15,6 +15,7 @@ from sympy.core.relational import Relational
 from compartmental.algebra import budget
 from compartmental.algebra.calculus import derivative
 from compartmental.analysis.reproduction.periodic.orbit import DiseaseFreeOrbit, NoPeriodicNumber
+from compartmental.analysis.reproduction.periodic.period import fixed_values
 from compartmental.analysis.reproduction.spectrum import dies_out, signs_are_right, spectral_radius
 from compartmental.analysis.structure.components import irreducible_blocks
 from compartmental.numerics.compile.derivatives import Derivatives, differentiate
@@ -27,15 +28,17 @@ _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXTURES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 _FEWEST_STEPS, _MOST_STEPS, _MOST_ENTRIES = 64, 40_000, 2_000_000
 _SETTLED, _ROUNDING, _SQUARINGS = 1e-8, 1e-15, 50
+Pulses = list[tuple[float, np.ndarray]]
 
 
 def periodic_numbers(
     orbit: DiseaseFreeOrbit, infected: tuple[str, ...], new: tuple[int, ...]
 ) -> tuple[float, float | None]:
     """R0, and the number of the averaged F and V. Every step is halved until R0 settles."""
-    mesh, before = _first_mesh(orbit, infected), math.nan
+    pulses = _pulses(orbit, infected)
+    mesh, before = _first_mesh(orbit, pulses), math.nan
     while len(mesh) * len(infected) ** 2 <= _MOST_ENTRIES and len(mesh) <= _MOST_STEPS:
-        linearised = PeriodicLinearisation(orbit, infected, new, mesh)
+        linearised = PeriodicLinearisation(orbit, infected, new, pulses, mesh)
         averaged = linearised.averaged()
         number = linearised.number(before if before > 0 else averaged or 1.0)
         if abs(number - before) <= _SETTLED * number:
@@ -44,13 +47,13 @@ def periodic_numbers(
     raise NoPeriodicNumber("its value did not settle as the mesh was refined")
 
 
-def _first_mesh(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> np.ndarray:
+def _first_mesh(orbit: DiseaseFreeOrbit, pulses: Pulses) -> np.ndarray:
     """With a node at each jump and pulse. Steps shrink toward the top of a peak, which may be of any width."""
     switches, period = switches_of(orbit.problem), orbit.period
     jumps = np.array([0.0, period, *switches.between(0.0, period, orbit.values.tolist(), orbit.data)])
     near = np.outer([-1, 1], period / _FEWEST_STEPS / 4.0 ** np.arange(1, 9 if switches.smooth else 1))
-    pulses = np.array([time for time, _ in _pulses(orbit, infected)])
-    nodes = [np.linspace(0, period, _FEWEST_STEPS + 1), jumps, pulses, np.add.outer(jumps, near).ravel()]
+    firings = np.array([time for time, _ in pulses])
+    nodes = [np.linspace(0, period, _FEWEST_STEPS + 1), jumps, firings, np.add.outer(jumps, near).ravel()]
     mesh = np.unique(np.concatenate(nodes).clip(0, period))
     return mesh[np.append(True, np.diff(mesh) > 1e-11 * period)]
 
@@ -99,9 +102,14 @@ class PeriodicLinearisation:
     """F and V at the two Gauss points of each step, and what each pulse does to the infected."""
 
     def __init__(
-        self, orbit: DiseaseFreeOrbit, infected: tuple[str, ...], new: tuple[int, ...], mesh: np.ndarray
+        self,
+        orbit: DiseaseFreeOrbit,
+        infected: tuple[str, ...],
+        new: tuple[int, ...],
+        pulses: Pulses,
+        mesh: np.ndarray,
     ) -> None:
-        self._pulses, size = _pulses(orbit, infected), len(infected)
+        self._pulses, size = pulses, len(infected)
         self._mesh, self._steps = mesh, np.diff(mesh)
         times = (self._mesh[:-1, None] + self._steps[:, None] * _NODES).ravel()
         slopes = orbit.problem.derived(_infection_slopes, infected, new)
@@ -183,11 +191,10 @@ class PeriodicLinearisation:
         return max(float(growth), -1e100)
 
 
-def _pulses(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> list[tuple[float, np.ndarray]]:
+def _pulses(orbit: DiseaseFreeOrbit, infected: Sequence[str]) -> Pulses:
     """The time of each pulse in a period, with the matrix by which it moves the infected, in the order of firing."""
     system, variables, found = orbit.system, [*map(sp.Symbol, infected)], []
-    changed = {sp.Symbol(name) for event in system.events for name, _ in event.assignments}
-    constants = {symbol: value for symbol, value in system.values.items() if symbol not in changed}
+    constants = fixed_values(system)
     for event in system.events:
         after = [system.expand(dict(event.assignments).get(x.name, x)).xreplace(constants) for x in variables]
         jump = sp.Matrix([[derivative(sp.S(level), x) for x in variables] for level in after])

@@ -27,6 +27,8 @@ def periodic_r0(system: System, frozen: Reproduction) -> Periodic | None:
     repeating = any(event.period is not None for event in system.events)
     if not (repeating or any(f.has(sp.sin, sp.cos, sp.floor, sp.ceiling) for f in system.formulas)):
         return None
+    if len(frozen.infected) > _MOST_INFECTED:  # Before a large matrix is written out for nothing.
+        raise NoPeriodicNumber(f"the model has more than {_MOST_INFECTED} infected classes")
     system = system.written_out
     system.require(compiled(system).needed)
     if (period := period_of(system)) is None:

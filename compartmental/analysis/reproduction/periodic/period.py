@@ -9,18 +9,23 @@ import sympy as sp
 
 from compartmental.algebra.calculus import derivative
 from compartmental.numerics.compile.problem import compiled
-from compartmental.system import TIME, System
+from compartmental.system import TIME, Formulas, System
 
 _MOST_CYCLES = 1000
 """Of the shortest cycle within the period."""
+
+
+def fixed_values(system: System) -> Formulas:
+    """The values of the parameters that no event sets."""
+    changed = {sp.Symbol(name) for event in system.events for name, _ in event.assignments}
+    return {symbol: value for symbol, value in system.values.items() if symbol not in changed}
 
 
 def period_of(system: System) -> float | None:
     """None unless every rate and every event is shown to repeat after one time."""
     if any(event.period is None or event.until is not None for event in system.events):
         return None
-    changed = {sp.Symbol(name) for event in system.events for name, _ in event.assignments}
-    values = {symbol: value for symbol, value in system.values.items() if symbol not in changed}
+    values = fixed_values(system)
     effects = (effect for event in system.events for _, effect in event.assignments)
     formulas = sp.Tuple(*(f for f in (*system.rates, *map(system.expand, effects)) if f.has(TIME))).xreplace(
         values
